@@ -3,45 +3,48 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fasthr import _pickles
+
 if TYPE_CHECKING:
-    from fasthr._batch import estimate_batch as estimate_batch
-    from fasthr._crlb import crlb as crlb
-    from fasthr._estimate import estimate as estimate
-    from fasthr._fit import Fit as Fit
-    from fasthr._fit import Uncertainty as Uncertainty
-    from fasthr._fits import Fits as Fits
-    from fasthr._modes import Modes as Modes
-    from fasthr._multigrid import Multigrid as Multigrid
-    from fasthr._multigrid import dicref as dicref
-    from fasthr._noise import add_noise as add_noise
-    from fasthr._plan import Plan as Plan
-    from fasthr._somp import SparseFit as SparseFit
-    from fasthr._somp import somp as somp
-    from fasthr._sparse import mtsm as mtsm
-    from fasthr._sparse import stsm as stsm
+    from fasthr._engine.batch import estimate_batch as estimate_batch
+    from fasthr._engine.estimate import estimate as estimate
+    from fasthr._engine.plan import Plan as Plan
+    from fasthr._model.crlb import crlb as crlb
+    from fasthr._model.fit import Fit as Fit
+    from fasthr._model.fits import Fits as Fits
+    from fasthr._model.modes import Modes as Modes
+    from fasthr._model.modes import Uncertainty as Uncertainty
+    from fasthr._model.noise import add_noise as add_noise
+    from fasthr._paper.methods import mtsm as mtsm
+    from fasthr._paper.methods import stsm as stsm
+    from fasthr._paper.multigrid import Multigrid as Multigrid
+    from fasthr._paper.multigrid import dicref as dicref
+    from fasthr._paper.somp import SparseFit as SparseFit
+    from fasthr._paper.somp import somp as somp
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `fasthr --help` waits for neither NumPy nor Numba.
 _HOMES = {
-    "Fit": "_fit",
-    "Fits": "_fits",
-    "Modes": "_modes",
-    "Multigrid": "_multigrid",
-    "Plan": "_plan",
-    "SparseFit": "_somp",
-    "Uncertainty": "_fit",
-    "add_noise": "_noise",
-    "crlb": "_crlb",
-    "dicref": "_multigrid",
-    "estimate": "_estimate",
-    "estimate_batch": "_batch",
-    "mtsm": "_sparse",
-    "somp": "_somp",
-    "stsm": "_sparse",
+    "Fit": "_model.fit",
+    "Fits": "_model.fits",
+    "Modes": "_model.modes",
+    "Multigrid": "_paper.multigrid",
+    "Plan": "_engine.plan",
+    "SparseFit": "_paper.somp",
+    "Uncertainty": "_model.modes",
+    "add_noise": "_model.noise",
+    "crlb": "_model.crlb",
+    "dicref": "_paper.multigrid",
+    "estimate": "_engine.estimate",
+    "estimate_batch": "_engine.batch",
+    "mtsm": "_paper.methods",
+    "somp": "_paper.somp",
+    "stsm": "_paper.methods",
 }
 _SUBMODULES = ("baselines", "io", "montecarlo", "plot")
 __all__ = list(_HOMES)
+_pickles.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
 import fasthr
-from fasthr import _extras, _validate
-from fasthr._fit import Uncertainty
-from fasthr._modes import Modes
-from fasthr._noise import add_noise
-from fasthr._progress import Progress
-from fasthr._table import align
+from fasthr._common import extras, validate
+from fasthr._common.progress import Progress
+from fasthr._model.modes import Modes, Uncertainty
+from fasthr._model.noise import add_noise
+from fasthr._model.table import align
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +59,7 @@ class Comparison:
         if relative and not np.all((bound > 0) & (bound < np.inf)):
             raise ValueError(f"the bound on {parameter} is zero or infinite: plot it with relative=False")
         if ax is None:
-            ax = _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+            ax = extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         order = np.argsort(self.snr_db)
         snr_db, unit = self.snr_db[order], bound if relative else 1.0
         for name, score in self.scores.items():
@@ -140,11 +139,11 @@ def run(
     _require_modes(truth, "truth")
     if not isinstance(estimators, Mapping) or not all(map(callable, estimators.values())):
         raise TypeError("estimators must map names to functions of the signal, as in {'PUMA': puma}")
-    levels = np.array([_validate.real_number(level, "snr_db") for level in np.atleast_1d(snr_db)])
+    levels = np.array([validate.real_number(level, "snr_db") for level in np.atleast_1d(snr_db)])
     for name, size in {"truth": len(truth), "estimators": len(estimators), "snr_db": len(levels)}.items():
         if size == 0:
             raise ValueError(f"{name} is empty: give at least one entry")
-    trials, seed = _validate.integer(trials, "trials"), _validate.integer(seed, "seed", least=0)
+    trials, seed = validate.integer(trials, "trials"), validate.integer(seed, "seed", least=0)
     lengths = truth._mode_axes(shape)
     if max(lengths) == 1:
         raise ValueError(f"shape {shape} has no axis longer than 1, so no frequency to estimate")

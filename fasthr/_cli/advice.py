@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fasthr._fit import Fit
-from fasthr._modes import Modes
-from fasthr._options import DEFAULT_MAX_MODES
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
 from fasthr.io import Record
 
 _LEAST_LEAD_IN = 4  # samples

@@ -9,7 +9,7 @@ import numpy as np
 
 from fasthr import Fit, Modes, add_noise, crlb, estimate
 from fasthr._cli.waiting import compile_notice, interruptible
-from fasthr._table import align
+from fasthr._model.table import align
 
 _SHAPE = (32, 32, 32)
 _SNR_DB = 0

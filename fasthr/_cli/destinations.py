@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from fasthr._cli.messages import UsageError
-from fasthr._extras import require
+from fasthr._common.extras import require
 
 _LEVELS_INSIDE_AN_EXPERIMENT = 3  # pdata/1/procs
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 import fasthr
-from fasthr import _validate
 from fasthr._cli import advice, destinations, methods, report
 from fasthr._cli.messages import UsageError, say
 from fasthr._cli.values import Band
 from fasthr._cli.waiting import compile_notice, interruptible
-from fasthr._files import write_whole
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._common.files import write_whole
+from fasthr._model.modes import Modes
 from fasthr.io import Record, read
 
 Limits = tuple[float, float] | None
@@ -64,7 +64,7 @@ def _read(arguments: Namespace) -> Record:
     source = sys.stdin.buffer if arguments.file == "-" else arguments.file
     record = read(source, format=arguments.input_format, **options)
     if arguments.snapshot_axis is not None:
-        axis = _validate.axis_index(arguments.snapshot_axis, record.y.ndim, "snapshot_axis")
+        axis = validate.axis_index(arguments.snapshot_axis, record.y.ndim, "snapshot_axis")
         record = replace(record, snapshot_axis=axis)
     if arguments.ignore_nan and not (finite := np.isfinite(record.y)).all():
         record = replace(record, mask=finite if record.mask is None else finite & record.mask)

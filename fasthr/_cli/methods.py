@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 import fasthr
-from fasthr import _validate
 from fasthr._cli.messages import UsageError, flag
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._model.modes import Modes
 from fasthr.io import Record
 
 _PASSED_ON = ("max_modes", "false_alarm", "noise_variance", "max_iterations")
@@ -34,7 +34,7 @@ def fit(record: Record, band: list[tuple[float, float] | None] | None, arguments
         return _fit_by_other_method(record, arguments)
     options = {name: getattr(arguments, name) for name in _PASSED_ON if getattr(arguments, name) is not None}
     undamped = [
-        _validate.axis_index(axis, record.y.ndim, "--undamped-axes") for axis in arguments.undamped_axes or ()
+        validate.axis_index(axis, record.y.ndim, "--undamped-axes") for axis in arguments.undamped_axes or ()
     ]
     return fasthr.estimate(
         record.y,

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _storage
-from fasthr._fit import Fit
-from fasthr._modes import Modes
-from fasthr._table import align, format_digits, format_value
+from fasthr._model import storage
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
+from fasthr._model.table import align, format_digits, format_value
 from fasthr.io import PpmScale, Record
 
 
@@ -142,7 +142,7 @@ def as_json(modes: Modes, record: Record) -> str:
         }
         for axis in _mode_axes(record)
     ]
-    return f"{_storage.dumps(modes._fields() | {'axes': axes})}\n"
+    return f"{storage.dumps(modes._fields() | {'axes': axes})}\n"
 
 
 FORMATS = {"table": as_table, "csv": as_csv, "json": as_json}

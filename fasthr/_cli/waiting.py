@@ -15,7 +15,7 @@ _FIRST_COMPILE = (
 @contextmanager
 def compile_notice() -> Iterator[list[str]]:
     """Say so when the first kernel has to be compiled. Yields the names of all that are."""
-    from fasthr._kernels import cache
+    from fasthr._numba import cache
 
     compiled: list[str] = []
 

@@ -5,10 +5,9 @@ import time
 from argparse import Namespace
 from importlib import import_module
 
-from fasthr import _kernels
 from fasthr._cli.messages import say
 from fasthr._cli.waiting import compile_notice, interruptible
-from fasthr._kernels import cache, jit
+from fasthr._numba import cache, jit
 
 
 def run(arguments: Namespace) -> int:
@@ -35,8 +34,9 @@ def run(arguments: Namespace) -> int:
 
 def all_kernels() -> list[jit.Kernel]:
     found = {}
-    for module in pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}."):
-        for value in vars(import_module(module.name)).values():
-            if isinstance(value, jit.Kernel):
-                found[value.symbol] = value
+    for room in ("_numba", "_numerics", "_paper", "_engine"):
+        for module in pkgutil.walk_packages(import_module(f"fasthr.{room}").__path__, f"fasthr.{room}."):
+            for value in vars(import_module(module.name)).values():
+                if isinstance(value, jit.Kernel):
+                    found[value.symbol] = value
     return list(found.values())

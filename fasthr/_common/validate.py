@@ -177,6 +177,20 @@ def sample_mask(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     return measured
 
 
+def shared_mask(mask: Any, shape: tuple[int, ...], snapshot_axis: int | None) -> NDArray[np.bool_]:
+    """The mask of one snapshot."""
+    measured = sample_mask(mask, shape)
+    if snapshot_axis is None:
+        return measured
+    by_snapshot = np.moveaxis(measured, snapshot_axis, 0)
+    if (by_snapshot != by_snapshot[0]).any():
+        raise ValueError(
+            "a mask that changes along snapshot_axis is not supported: drop whole snapshots from y, "
+            "or mask the same samples in each"
+        )
+    return by_snapshot[0]
+
+
 def varies_along(mask: NDArray[np.bool_], axis: int) -> bool:
     return bool((mask != mask.take([0], axis)).any())
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fasthr._batch import fit_signals
-from fasthr._extras import require
-from fasthr._fits import Fits
-from fasthr._options import Settings
-from fasthr._progress import Progress
+from fasthr._common.extras import require
+from fasthr._common.progress import Progress
+from fasthr._engine.blocks import fit_signals
+from fasthr._engine.setup.options import Settings
+from fasthr._model.fits import Fits
 
 
 def fit_chunks(signals: Any, masks: Any, settings: Settings, threads: int, progress: bool) -> Fits:

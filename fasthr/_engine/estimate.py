@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthr import _options, _recent, _validate
-from fasthr._fit import Fit
-from fasthr._modes import Modes
-from fasthr._options import DEFAULT_MAX_MODES, Options
-from fasthr._solver import Solver
+from fasthr._common import shelf, validate
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options
+from fasthr._engine.solver import Solver
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
 
 
 def estimate(
@@ -75,11 +75,11 @@ def estimate(
     array([[ 50.],
            [120.]])
     """
-    frame = _validate.signal(y)
+    frame = validate.signal(y)
     has_gaps = type(y) is not np.ndarray and np.ma.is_masked(y)
     if has_gaps:
         measured = ~np.ma.getmaskarray(np.asanyarray(y))
-        mask = measured if mask is None else measured & _validate.sample_mask(mask, frame.shape)
+        mask = measured if mask is None else measured & validate.sample_mask(mask, frame.shape)
     options = (
         n_modes,
         dt,
@@ -93,12 +93,12 @@ def estimate(
         snapshot_axis,
         max_iterations,
     )
-    given = _recent.key_of(threads, *options)
+    given = shelf.key_of(threads, *options)
     key = None if given is None else (frame.shape, frame.dtype, given)
-    solver = _recent.take(key)
+    solver = shelf.take(key)
     if solver is None:
-        solver = Solver(_options.check(frame.shape, frame.dtype, Options(*options)), threads)
-    solver.start_from(_options.check_init(init, len(solver.settings.lengths)))
+        solver = Solver(check(frame.shape, frame.dtype, Options(*options)), threads)
+    solver.start_from(check_init(init, len(solver.settings.lengths)))
     fit: Fit = solver.fit(frame)
-    _recent.put_back(key, solver, frame.size)
+    shelf.put_back(key, solver, frame.size)
     return fit

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fasthr import _options, _validate
-from fasthr._fit import Fit
-from fasthr._kernels import jit
-from fasthr._kernels.decimate import decimate
-from fasthr._kernels.report import fit_frame
-from fasthr._modes import Modes
-from fasthr._options import DEFAULT_MAX_MODES, Options, Settings
-from fasthr._solver import Solver
+from fasthr._common import validate
+from fasthr._engine.report.table import fit_frame
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, Settings
+from fasthr._engine.solver import Solver
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
+from fasthr._numba import jit
+from fasthr._numerics.decimate import decimate
 
 
 class Plan:
@@ -76,7 +76,7 @@ class Plan:
             snapshot_axis,
             max_iterations,
         )
-        self._build(_options.check(shape, dtype, options), threads)
+        self._build(check(shape, dtype, options), threads)
 
     def _build(self, settings: Settings, threads: int | None) -> None:
         self._settings, self._threads = settings, threads
@@ -133,7 +133,7 @@ class Plan:
             and settings.mask is None
         ):
             return y
-        frame = _validate.signal(y)
+        frame = validate.signal(y)
         if frame.shape != settings.shape:
             raise ValueError(
                 f"y has shape {frame.shape}, but the plan is for {settings.shape}: build another plan"

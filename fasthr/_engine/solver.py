@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate, _workspace
-from fasthr._fit import Fit
-from fasthr._front import Front
-from fasthr._kernels import jit
-from fasthr._kernels.memory import filled
-from fasthr._kernels.modeset import append, keep
-from fasthr._kernels.report import fit_frame
-from fasthr._kernels.workspace import PREVIOUS_FRAME
-from fasthr._modes import Modes
-from fasthr._options import Settings, shared_mask
+from fasthr._common import validate
+from fasthr._engine.report.table import fit_frame
+from fasthr._engine.setup import allocation
+from fasthr._engine.setup.options import Settings
+from fasthr._engine.setup.reduction import Front
+from fasthr._engine.state.modeset import append, keep
+from fasthr._engine.state.workspace import PREVIOUS_FRAME
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
+from fasthr._numba import jit
+from fasthr._numba.memory import filled
 
 _ITERATIONS_PER_MODE = 200
 
@@ -26,9 +27,9 @@ class Solver:
     def __init__(self, settings: Settings, threads: int | None) -> None:
         self.settings = settings
         self.front = front = Front(settings)
-        self.ws = ws = _workspace.allocate(front.problem, len(settings.lengths))
+        self.ws = ws = allocation.allocate(front.problem, len(settings.lengths))
         self.threads = jit.threads_for(
-            front.problem.samples * settings.snapshots, _validate.thread_limit(threads)
+            front.problem.samples * settings.snapshots, validate.thread_limit(threads)
         )
         ws.columns[:] = front.axes
         ws.rates[:] = 1 / (front.steps * settings.dt[front.axes])
@@ -44,14 +45,14 @@ class Solver:
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
         front, previous = self.front, self.front.mask
         for axis in front.decimations:
-            if _validate.varies_along(mask, axis):
+            if validate.varies_along(mask, axis):
                 raise ValueError(
                     f"this frame has gaps along axis {axis}, which the plan filters for its band: "
                     "build the plan with a mask that has gaps there"
                 )
         front.mask = mask
         try:
-            _workspace.set_mask(self.ws, front.problem, front.reduced_mask())
+            allocation.set_mask(self.ws, front.problem, front.reduced_mask())
         except ValueError:
             front.mask = previous
             raise
@@ -63,7 +64,9 @@ class Solver:
         if np.ma.is_masked(y):
             if wanted is None:
                 raise ValueError("y has masked samples, but the plan has no mask: build it with mask=True")
-            wanted = wanted & shared_mask(~np.ma.getmaskarray(y), settings.shape, settings.snapshot_axis)
+            wanted = wanted & validate.shared_mask(
+                ~np.ma.getmaskarray(y), settings.shape, settings.snapshot_axis
+            )
         if wanted is not None and wanted is not self.front.mask:
             self.set_mask(wanted)
 
@@ -137,4 +140,4 @@ class Solver:
         mask, snapshot_axis = self.front.mask, self.settings.snapshot_axis
         if mask is not None and snapshot_axis is not None:
             mask = np.expand_dims(mask, snapshot_axis)
-        return ValueError(_validate.not_finite_message(y, mask, held_as=self.front.dtype.name))
+        return ValueError(validate.not_finite_message(y, mask, held_as=self.front.dtype.name))

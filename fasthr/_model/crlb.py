@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _validate
-from fasthr._fit import Uncertainty, read_uncertainty
-from fasthr._modes import Modes
-from fasthr._options import shared_mask
+from fasthr._common import validate
+from fasthr._model.fit import read_uncertainty
+from fasthr._model.modes import Modes, Uncertainty
 
 _CHUNK = 2**14  # samples at a time
 _SINGULAR = 1e-14  # of the largest eigenvalue, once the diagonal is 1
@@ -54,13 +53,15 @@ def crlb(
     if not isinstance(modes, Modes):
         raise TypeError(f"modes must be fasthr.Modes, not {type(modes).__name__}")
     lengths, snapshot_axis = modes._mode_axes(shape), modes.snapshot_axis
-    variance = _validate.real_number(noise_variance, "noise_variance")
+    variance = validate.real_number(noise_variance, "noise_variance")
     if variance < 0:
         raise ValueError(f"noise_variance must not be negative, but is {variance}")
-    is_damped = np.array(_validate.damped_axes(damped, len(lengths), snapshot_axis))
+    is_damped = np.array(validate.damped_axes(damped, len(lengths), snapshot_axis))
     if mask is not None:
-        full_shape = _validate.shape_tuple(shape)
-        mask = shared_mask(mask, full_shape, snapshot_axis if len(full_shape) > len(lengths) else None)
+        full_shape = validate.shape_tuple(shape)
+        mask = validate.shared_mask(
+            mask, full_shape, snapshot_axis if len(full_shape) > len(lengths) else None
+        )
 
     # Working with unit amplitudes and atoms that peak at 1 keeps extreme scales from overflowing.
     exponents, magnitude = modes._exponents, modes.magnitude.reshape(len(modes), modes._snapshots)

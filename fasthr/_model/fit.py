@@ -1,12 +1,11 @@
 """`Fit`: modes with their error bars and an account of how the search ended."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._modes import Modes
-from fasthr._table import format_modes
+from fasthr._model.modes import Modes, Uncertainty, format_modes
 
 # In the order of the kernels' codes.
 STOP_REASONS = (
@@ -20,15 +19,6 @@ STOP_REASONS = (
     "leakage",
     "failed",
 )
-
-
-class Uncertainty(NamedTuple):
-    """One figure per parameter: standard errors in `Fit.std`, variances from `crlb`."""
-
-    frequency: NDArray[np.float64]
-    damping: NDArray[np.float64]
-    magnitude: NDArray[np.float64]
-    phase: NDArray[np.float64]
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -117,3 +107,6 @@ class Fit(Modes):
         state = "converged" if self.converged else "NOT converged"
         ending = f"noise variance {self.noise_variance:.4g}; {state}; stop reason: {self.stop_reason}"
         return f"{format_modes(self, self.std)}\n{ending}"
+
+
+Modes._with_details = Fit._from_modes

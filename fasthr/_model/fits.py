@@ -7,7 +7,8 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._fit import STOP_REASONS, Fit, Uncertainty
+from fasthr._model.fit import STOP_REASONS, Fit
+from fasthr._model.modes import Uncertainty
 
 _Stacked = np.ma.MaskedArray[Any, Any]
 

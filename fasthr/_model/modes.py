@@ -1,14 +1,25 @@
 """`Modes`: an immutable set of damped complex exponentials."""
 
+import math
 import os
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _storage, _validate
-from fasthr._table import format_modes
+from fasthr._common import validate
+from fasthr._model import storage
+from fasthr._model.table import align, format_value
+
+
+class Uncertainty(NamedTuple):
+    """One figure per parameter: standard errors in `Fit.std`, variances from `crlb`."""
+
+    frequency: NDArray[np.float64]
+    damping: NDArray[np.float64]
+    magnitude: NDArray[np.float64]
+    phase: NDArray[np.float64]
 
 
 class Modes:
@@ -45,6 +56,7 @@ class Modes:
     _is_real: bool
     _snapshot_axis: int | None
     _snapshots: int
+    _with_details: ClassVar[Callable[["Modes", dict[str, Any]], "Modes"]]  # `Fit` supplies it
 
     def __init__(
         self,
@@ -60,13 +72,13 @@ class Modes:
         n_axes = frequencies.shape[1]
         if amplitudes.ndim == 2:
             last_by_default = -1 if snapshot_axis is None else snapshot_axis
-            snapshot_axis = _validate.axis_index(last_by_default, n_axes + 1, "snapshot_axis")
+            snapshot_axis = validate.axis_index(last_by_default, n_axes + 1, "snapshot_axis")
         elif snapshot_axis is not None:
             raise ValueError("snapshot_axis needs an amplitude of shape (modes, snapshots)")
         columns = np.array(amplitudes if amplitudes.ndim == 2 else amplitudes[:, None], complex, order="C")
         self._table = np.ascontiguousarray(np.hstack([frequencies, dampings, columns.view(float)]), float)
         self._table.flags.writeable = False
-        self._dt = _validate.sample_steps(dt, n_axes, snapshot_axis)
+        self._dt = validate.sample_steps(dt, n_axes, snapshot_axis)
         self._is_real = bool(is_real)
         self._snapshot_axis = snapshot_axis
         self._snapshots = columns.shape[1]
@@ -153,7 +165,7 @@ class Modes:
 
     def _mode_axes(self, shape: Any) -> tuple[int, ...]:
         """The lengths of the mode axes, from a shape with or without the snapshot axis."""
-        lengths = list(_validate.shape_tuple(shape))
+        lengths = list(validate.shape_tuple(shape))
         if self._snapshot_axis is not None and len(lengths) == len(self._dt) + 1:
             snapshots = lengths.pop(self._snapshot_axis)
             if snapshots != self._snapshots:
@@ -168,7 +180,7 @@ class Modes:
         With snapshots, `shape` may leave the snapshot axis out; the result always has it.
         """
         lengths = self._mode_axes(shape)
-        _validate.require_workspace_fits(16 * self._snapshots * int(np.prod(lengths, dtype=float)), lengths)
+        validate.require_workspace_fits(16 * self._snapshots * int(np.prod(lengths, dtype=float)), lengths)
         y = np.zeros((self._snapshots, *lengths), complex)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             for amplitude, exponents in zip(self.amplitude, self._exponents, strict=True):
@@ -183,12 +195,12 @@ class Modes:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the modes, losslessly, as versioned JSON."""
-        _storage.write(path, self._fields())
+        storage.write(path, self._fields())
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Modes":
         """Read what `save` wrote. A saved `Fit` comes back as a `Fit`."""
-        fields = _storage.read(path)
+        fields = storage.read(path)
         try:
             return _from_fields(fields)
         except (KeyError, TypeError, ValueError) as error:
@@ -247,7 +259,7 @@ def _conform(
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The three arrays, checked, in the shapes (F, R), (F, R) and (F,) or (F, snapshots)."""
     given = {"frequency": frequency, "damping": damping, "amplitude": amplitude}
-    arrays = {name: _validate.numeric_array(values, name) for name, values in given.items()}
+    arrays = {name: validate.numeric_array(values, name) for name, values in given.items()}
     for name, array in arrays.items():
         if not np.isfinite(array).all():
             raise ValueError(f"{name} holds NaN or inf: give finite numbers")
@@ -260,7 +272,7 @@ def _conform(
         frequencies = frequencies.reshape(flat)
     if dampings.ndim == 1 and frequencies.shape[1:] == (1,):
         dampings = dampings[:, None]
-    if frequencies.ndim != 2 or not 1 <= frequencies.shape[1] <= _validate.MAX_AXES:
+    if frequencies.ndim != 2 or not 1 <= frequencies.shape[1] <= validate.MAX_AXES:
         raise ValueError(f"frequency must have the shape (modes, axes), not {frequencies.shape}")
     if amplitudes.ndim > 2 or len(amplitudes) != len(frequencies) or 0 in amplitudes.shape[1:]:
         raise ValueError(f"amplitude has shape {amplitudes.shape}: give one per mode ({len(frequencies)})")
@@ -287,8 +299,29 @@ def _from_fields(fields: dict[str, Any]) -> Modes:
         is_real=fields["is_real"],
         snapshot_axis=fields["snapshot_axis"],
     )
-    if "fit" not in fields:
-        return modes
-    from fasthr._fit import Fit  # a subclass of Modes, so it cannot be imported first
+    return Modes._with_details(modes, fields["fit"]) if "fit" in fields else modes
 
-    return Fit._from_modes(modes, fields["fit"])
+
+def format_modes(modes: Modes, std: Uncertainty | None = None) -> str:
+    n_axes = len(modes.dt)
+    columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(len(modes))]}
+
+    def add(heading: str, values: np.ndarray, errors: np.ndarray | None) -> None:
+        columns[heading] = [
+            format_value(v, None if errors is None else errors[i]) for i, v in enumerate(values)
+        ]
+
+    for name in ("frequency", "damping"):
+        for axis in range(n_axes):
+            errors = None if std is None else getattr(std, name)[:, axis]
+            add(name if n_axes == 1 else f"{name}[{axis}]", getattr(modes, name)[:, axis], errors)
+    if modes.snapshot_axis is None:
+        add("magnitude", modes.magnitude, None if std is None else std.magnitude)
+        add("phase", modes.phase, None if std is None else std.phase)
+    else:
+        add("rms magnitude", np.hypot.reduce(modes.magnitude, axis=1) / math.sqrt(modes._snapshots), None)
+    title = f"{len(modes)} {'real ' if modes.is_real else ''}mode{'' if len(modes) == 1 else 's'}"
+    title += f", dt = {', '.join(f'{step:g}' for step in modes.dt)}"
+    if modes.snapshot_axis is not None:
+        title += f", {modes._snapshots} snapshots"
+    return f"{title}\n{align(columns)}" if len(modes) else title

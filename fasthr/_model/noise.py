@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _validate
+from fasthr._common import validate
 
 
 def add_noise(y: ArrayLike, snr_db: float, rng: int | np.random.Generator | None = None) -> NDArray[Any]:
@@ -20,14 +20,14 @@ def add_noise(y: ArrayLike, snr_db: float, rng: int | np.random.Generator | None
     >>> add_noise(np.ones(1000), snr_db=20, rng=0).std().round(2)
     np.float64(0.1)
     """
-    clean = _validate.unmasked_signal(y, "add_noise")
-    _validate.require_finite(clean)
+    clean = validate.unmasked_signal(y, "add_noise")
+    validate.require_finite(clean)
     clean = clean.astype(complex if clean.dtype.kind == "c" else float, copy=False)
     peak = np.abs(clean).max()
     if peak == 0:
         raise ValueError("y is zero everywhere, so no noise level has that snr_db")
     rms = peak * np.sqrt(np.mean(np.abs(clean / peak) ** 2))
-    deviation = rms * 10 ** (-_validate.real_number(snr_db, "snr_db") / 20)
+    deviation = rms * 10 ** (-validate.real_number(snr_db, "snr_db") / 20)
     generator = np.random.default_rng(rng)
     if clean.dtype.kind != "c":
         return clean + deviation * generator.standard_normal(clean.shape)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fasthr._files import write_whole
+from fasthr._common.files import write_whole
 
 FORMAT = "fasthr.modes"
 VERSION = 1

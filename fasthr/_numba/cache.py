@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -12,7 +13,7 @@ from typing import Any
 import numba
 from numba.core import caching
 
-from fasthr._kernels.simd import STRIP
+from fasthr._numba.simd import STRIP
 
 # Called with a kernel's name before it is compiled, that is, when the cache does not have it.
 compile_listeners: list[Callable[[str], None]] = []
@@ -23,10 +24,11 @@ folders: set[str | None] = set()
 @functools.cache
 def _sources(module: str) -> dict[str, bytes]:
     """The text of a kernel module and of all that it imports from this package."""
-    text = Path(__file__).with_name(f"{module}.py").read_bytes()
+    text = Path(sys.modules[module].__file__ or "").read_bytes()
     found = {module: text}
-    for imported in re.findall(rb"^from fasthr\._kernels(?:\.| import )(\w+)", text, re.MULTILINE):
-        found |= _sources(imported.decode())
+    for imported in re.findall(rb"^from (fasthr\.[\w.]+) import \(?\s*(\w+)", text, re.MULTILINE):
+        home = b".".join(imported).decode()
+        found |= _sources(home if home in sys.modules else imported[0].decode())
     return found
 
 
@@ -39,7 +41,7 @@ def _digest(module: str) -> str:
 def keyed_copy(function: Any) -> Any:
     """`function` renamed after its sources: Numba's cache would miss an edit to a callee in another file."""
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{_digest(function.__module__.rpartition('.')[2])}"
+    copy.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
     return copy
 
 

@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from fasthr._kernels.memory import WORD
+from fasthr._numba.memory import WORD
 
 MOST_THREADS = 1024
 WORDS = 9  # that a kernel may take. In C, surplus arguments are ignored, so one call serves all kernels.

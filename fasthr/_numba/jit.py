@@ -27,9 +27,9 @@ from numba.core.cgutils import get_or_insert_function
 from numba.core.typing.templates import make_concrete_template
 from numba.extending import lower_builtin, register_jitable
 
-from fasthr._kernels import crew
-from fasthr._kernels.cache import KernelCache, keyed_copy
-from fasthr._kernels.memory import WORD, numba_type
+from fasthr._numba import crew
+from fasthr._numba.cache import KernelCache, keyed_copy
+from fasthr._numba.memory import WORD, numba_type
 
 # Below this many samples, launching threads costs more than they save.
 PARALLEL_SAMPLES = 100_000

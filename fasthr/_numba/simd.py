@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from fasthr._kernels.memory import WORD, BufferType, element_pointer
+from fasthr._numba.memory import WORD, BufferType, element_pointer
 
 
 def _has_avx512() -> bool:

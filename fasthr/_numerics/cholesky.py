@@ -1,8 +1,8 @@
 """Symmetric elimination (LDL') on the upper triangle, which can stop partway and skips dependent columns."""
 
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.memory import Floats, Floats2, zeros
-from fasthr._kernels.simd import LANES, STRIP, fma, load, load_strip, store
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Floats, Floats2, zeros
+from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
 
 # A pivot below this share of its diagonal entry is rounding error.
 _DEPENDENT = 4e-15

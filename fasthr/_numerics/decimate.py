@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.memory import Complexes3, Floats2, peek
-from fasthr._kernels.workspace import FLOAT64
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Complexes3, Floats2, peek
+from fasthr._numerics.samples import FLOAT64
 
 
 @kernel

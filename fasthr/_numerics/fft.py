@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from fasthr._kernels.jit import inline, kernel, portion, split
-from fasthr._kernels.memory import (
+from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.memory import (
     Complexes2,
     Floats2,
     Ints,
@@ -25,8 +25,7 @@ from fasthr._kernels.memory import (
     share,
     zeros,
 )
-from fasthr._kernels.scalars import cexp
-from fasthr._kernels.simd import (
+from fasthr._numba.simd import (
     SINGLE_LANES,
     abs2,
     butterfly,
@@ -41,6 +40,7 @@ from fasthr._kernels.simd import (
     times_i,
     zero_like,
 )
+from fasthr._numerics.scalars import cexp
 
 _BLOCK = 65536  # points that stay in the second-level cache through all their remaining stages
 _TAIL = 4  # the last stages lie within one vector

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from fasthr._kernels.jit import inline, kernel, portion, split
-from fasthr._kernels.memory import Floats, Planes, zeros
-from fasthr._kernels.simd import (
+from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.memory import Floats, Planes, zeros
+from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,

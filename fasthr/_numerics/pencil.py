@@ -5,8 +5,8 @@ from llvmlite import binding
 from numba import types
 from numba.extending import get_cython_function_address
 
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.memory import Complexes, Complexes2, Floats, Ints, Struct, address_of, filled, zeros
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Struct, address_of, filled, zeros
 
 binding.add_symbol("fasthr.zggev", get_cython_function_address("scipy.linalg.cython_lapack", "zggev"))
 _zggev = types.ExternalFunction("fasthr.zggev", types.void(*[types.int64] * 17))

@@ -2,7 +2,7 @@
 
 import math
 
-from fasthr._kernels.jit import inline
+from fasthr._numba.jit import inline
 
 TURN = 2 * math.pi
 # A faster decay leaves nothing measurable in the second sample.

@@ -5,19 +5,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate
-from fasthr._kernels.cholesky import square
-from fasthr._kernels.fft import grid_lengths, plan_transform
-from fasthr._kernels.fibres import GROUPS, Fibres
-from fasthr._kernels.matrix import planes, random_start
-from fasthr._kernels.memory import filled, zeros
-from fasthr._kernels.multigrid import Scan
-from fasthr._kernels.pencil import allocate_pencil
-from fasthr._kernels.selection import allocate_selection
-from fasthr._kernels.separation import Separation
-from fasthr._kernels.simd import LANES, STRIP
-from fasthr._kernels.tones import Tones
-from fasthr._multigrid import Multigrid
+from fasthr._common import validate
+from fasthr._numba.memory import filled, zeros
+from fasthr._numba.simd import LANES, STRIP
+from fasthr._numerics.cholesky import square
+from fasthr._numerics.fft import grid_lengths, plan_transform
+from fasthr._numerics.matrix import planes, random_start
+from fasthr._numerics.pencil import allocate_pencil
+from fasthr._paper.fibres import GROUPS, Fibres
+from fasthr._paper.multigrid import Multigrid
+from fasthr._paper.scan import Scan
+from fasthr._paper.selection import allocate_selection
+from fasthr._paper.separation import Separation
+from fasthr._paper.tones import Tones
 
 _FFT_BEYOND = 128  # samples on an axis
 _MOST_LAGS = 512  # beyond, the covariance spares too little for its memory
@@ -96,7 +96,7 @@ def allocate_separation(
     scan: Scan, shape: tuple[int, ...], axis: int, n_modes: int, dt: NDArray[np.float64]
 ) -> Separation:
     rows, columns = shape[axis], math.prod(shape) // shape[axis]
-    _validate.require_workspace_fits(
+    validate.require_workspace_fits(
         16 * len(shape) * (rows + n_modes) * (columns + STRIP + 4 * n_modes), shape
     )
     return Separation(

@@ -4,13 +4,9 @@ import math
 
 import numpy as np
 
-from fasthr._kernels.fft import Transform, bin_at, clear_grid, power_spectrum
-from fasthr._kernels.jit import kernel, portion, split
-from fasthr._kernels.matrix import strips
-from fasthr._kernels.memory import Complexes2, Ints, Planes, Struct, peek
-from fasthr._kernels.scalars import cexp
-from fasthr._kernels.selection import Selection, select
-from fasthr._kernels.simd import (
+from fasthr._numba.jit import kernel, portion, split
+from fasthr._numba.memory import Complexes2, Ints, Planes, Struct, peek
+from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,
@@ -26,6 +22,10 @@ from fasthr._kernels.simd import (
     store,
     zero_like,
 )
+from fasthr._numerics.fft import Transform, bin_at, clear_grid, power_spectrum
+from fasthr._numerics.matrix import strips
+from fasthr._numerics.scalars import cexp
+from fasthr._paper.selection import Selection, select
 
 GROUPS = 8  # of fibres, summed apart so that the result does not depend on the number of threads
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _recent, _validate
-from fasthr._kernels import jit, separation
-from fasthr._kernels.frames import normalizing_scale
-from fasthr._kernels.separation import Separation
-from fasthr._kernels.tones import Tones, single_tone
-from fasthr._kernels.workspace import COMPLEX128
-from fasthr._modes import Modes
-from fasthr._multigrid import Multigrid
-from fasthr._sparse_workspace import allocate_scan, allocate_separation, allocate_tones
+from fasthr._common import shelf, validate
+from fasthr._model.modes import Modes
+from fasthr._numba import jit
+from fasthr._numerics.samples import COMPLEX128, normalizing_scale
+from fasthr._paper import separation
+from fasthr._paper.allocation import allocate_scan, allocate_separation, allocate_tones
+from fasthr._paper.multigrid import Multigrid
+from fasthr._paper.separation import Separation
+from fasthr._paper.tones import Tones, single_tone
 
 _DEFAULT_GRID = Multigrid()
 _ROUNDS_TO_COMPARE, _ROUNDS_TO_CONVERGE = 2, 100
@@ -53,17 +53,17 @@ def stsm(
     """
     frame = _frame(y, "stsm")
     key = _key(frame, grid, dt, threads)
-    setup = _recent.take(key)
+    setup = shelf.take(key)
     if setup is None:
-        shape, steps = frame.shape, _validate.sample_steps(dt, frame.ndim)
+        shape, steps = frame.shape, validate.sample_steps(dt, frame.ndim)
         tones = allocate_tones(allocate_scan(shape, 1, grid), shape, int(np.argmax(shape)), 1, steps)
-        setup = _Setup(steps, jit.threads_for(frame.size, _validate.thread_limit(threads)), tones)
+        setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), tones)
     with jit.team(setup.threads):
         count = single_tone(setup.buffers, frame.ctypes.data)
     if count < 0:
-        raise ValueError(_validate.not_finite_message(np.asarray(y)))
+        raise ValueError(validate.not_finite_message(np.asarray(y)))
     modes = Modes._wrap(np.array(setup.buffers.table)[:count], setup.dt)
-    _recent.put_back(key, setup, frame.size)
+    shelf.put_back(key, setup, frame.size)
     return modes
 
 
@@ -104,21 +104,21 @@ def mtsm(
            [-0.3,  0.4]])
     """
     frame = _frame(y, "mtsm")
-    n_modes, sweeps = _validate.mode_count(n_modes), _validate.integer(sweeps, "sweeps", least=0)
+    n_modes, sweeps = validate.mode_count(n_modes), validate.integer(sweeps, "sweeps", least=0)
     key = _key(frame, grid, dt, threads, n_modes, axis)
-    setup = _recent.take(key)
+    setup = shelf.take(key)
     if setup is None:
-        shape, steps = frame.shape, _validate.sample_steps(dt, frame.ndim)
+        shape, steps = frame.shape, validate.sample_steps(dt, frame.ndim)
         axes = _split_axes(shape, n_modes, axis)
         if frame.size == shape[axes[0]]:
             return stsm(y, dt=dt, grid=grid, threads=threads)
         scan = allocate_scan(shape, n_modes, grid)
         splits = [allocate_separation(scan, shape, each, n_modes, steps) for each in axes]
-        setup = _Setup(steps, jit.threads_for(frame.size, _validate.thread_limit(threads)), splits)
+        setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), splits)
     address, fibres = frame.ctypes.data, setup.buffers[0].tones.scan.fibres
     fibres.scale = normalizing_scale(address, frame.size, COMPLEX128)
     if fibres.scale == 0:
-        raise ValueError(_validate.not_finite_message(np.asarray(y)))
+        raise ValueError(validate.not_finite_message(np.asarray(y)))
 
     with jit.team(setup.threads):
         split = _clearest(setup.buffers, n_modes, address)
@@ -136,13 +136,13 @@ def mtsm(
                 _refit(split, count, address, sweeps)
     strongest_first = np.argsort(-np.asarray(split.tones.energies)[:count], kind="stable")
     modes = Modes._wrap(np.asarray(split.tones.table)[strongest_first], setup.dt)
-    _recent.put_back(key, setup, frame.size)
+    shelf.put_back(key, setup, frame.size)
     return modes
 
 
 def _frame(y: ArrayLike, method: str) -> NDArray[np.complex128]:
-    frame = _validate.unmasked_signal(y, method)
-    _validate.require_workspace_fits(64 * frame.size, frame.shape)
+    frame = validate.unmasked_signal(y, method)
+    validate.require_workspace_fits(64 * frame.size, frame.shape)
     if frame.size == 1:
         raise ValueError(f"shape {frame.shape} has no axis longer than 1: a frequency needs more samples")
     return np.ascontiguousarray(frame, complex)
@@ -151,13 +151,13 @@ def _frame(y: ArrayLike, method: str) -> NDArray[np.complex128]:
 def _key(frame: NDArray[Any], grid: Multigrid, *options: Any) -> Any:
     if not isinstance(grid, Multigrid):
         raise TypeError(f"grid must be a fasthr.Multigrid, not {type(grid).__name__}")
-    given = _recent.key_of(*options)
+    given = shelf.key_of(*options)
     return None if given is None else (frame.shape, None if grid is _DEFAULT_GRID else grid, given)
 
 
 def _split_axes(shape: tuple[int, ...], n_modes: int, axis: int | None) -> list[int]:
     """The axes whose unfolding is large enough (the paper's section V-C)."""
-    allowed = range(len(shape)) if axis is None else [_validate.axis_index(axis, len(shape), "axis")]
+    allowed = range(len(shape)) if axis is None else [validate.axis_index(axis, len(shape), "axis")]
     suitable = [
         each for each in allowed if n_modes < shape[each] and n_modes * shape[each] <= math.prod(shape)
     ]

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _validate
-from fasthr._kernels import jit
-from fasthr._kernels.memory import filled, zeros
-from fasthr._kernels.selection import insert_atoms
+from fasthr._common import validate
+from fasthr._numba import jit
+from fasthr._numba.memory import filled, zeros
+from fasthr._paper.selection import insert_atoms
 
 _MOST_POINTS = 2**24
 
@@ -62,19 +62,19 @@ class Multigrid:
         }
         for name, smallest in least.items():
             if getattr(self, name) is not None or name not in ("frequency_points", "levels"):
-                _validate.integer(getattr(self, name), name, least=smallest, most=_MOST_POINTS)
+                validate.integer(getattr(self, name), name, least=smallest, most=_MOST_POINTS)
         if not np.iterable(self.damping_range) or len(self.damping_range) != 2:
             raise TypeError(f"damping_range must be a pair (low, high), not {self.damping_range!r}")
-        low, high = (_validate.real_number(end, "each end of damping_range") for end in self.damping_range)
+        low, high = (validate.real_number(end, "each end of damping_range") for end in self.damping_range)
         if not -100 <= low < min(high, 0):
             raise ValueError(f"damping_range ({low:g}, {high:g}) must rise, from a low between -100 and 0")
         object.__setattr__(self, "damping_range", (low, high))
         for name in ("widen", "refit"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
-        if not 1e-12 <= _validate.real_number(self.tolerance, "tolerance") < 1:
+        if not 1e-12 <= validate.real_number(self.tolerance, "tolerance") < 1:
             raise ValueError(f"tolerance must lie between 1e-12 and 1, not {self.tolerance}")
-        _validate.is_l1(self.selection)
+        validate.is_l1(self.selection)
 
     @classmethod
     def published(cls) -> Self:
@@ -116,7 +116,7 @@ def dicref(
     >>> dicref([0, 0.25, 0.5, 0.75], [0], 1, period=1)
     array([0.   , 0.125, 0.25 , 0.5  , 0.75 , 0.875])
     """
-    points, chosen = _validate.numeric_array(grid, "grid"), _validate.numeric_array(active, "active").ravel()
+    points, chosen = validate.numeric_array(grid, "grid"), validate.numeric_array(active, "active").ravel()
     if points.ndim != 1 or points.size == 0 or points.dtype.kind == "c":
         raise ValueError(
             f"grid must be a flat array of real numbers, not {points.dtype} of shape {points.shape}"
@@ -126,9 +126,9 @@ def dicref(
         raise ValueError("grid must be finite and strictly increasing: pass np.unique(grid)")
     if chosen.size and (chosen.dtype.kind not in "iu" or chosen.min() < -size or chosen.max() >= size):
         raise ValueError(f"active must hold integer indices into the {size} atoms of grid")
-    eta = _validate.integer(eta, "eta", most=_MOST_POINTS)
+    eta = validate.integer(eta, "eta", most=_MOST_POINTS)
     if period is not None:
-        if _validate.positive_number(period, "period") <= points[-1] - points[0]:
+        if validate.positive_number(period, "period") <= points[-1] - points[0]:
             raise ValueError(f"grid spans a whole period ({period}) or more: leave out its last point")
         points = np.append(points, points[0] + period)
 
@@ -136,7 +136,7 @@ def dicref(
     is_active[chosen.astype(int)] = True
     is_refined = (is_active | np.roll(is_active, -1))[: len(points) - 1]
     places = np.append(0, np.cumsum(1 + eta * is_refined))
-    _validate.require_workspace_fits(8 * int(places[-1]), (int(places[-1]),))
+    validate.require_workspace_fits(8 * int(places[-1]), (int(places[-1]),))
     refined = zeros(places[-1] + 1)
     with jit.team(jit.threads_for(len(refined))):
         insert_atoms(filled(points, float), filled(places), len(is_refined), refined)

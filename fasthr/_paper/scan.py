@@ -2,7 +2,10 @@
 
 import math
 
-from fasthr._kernels.fibres import (
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Complexes2, Floats, Ints, Struct
+from fasthr._numerics.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
+from fasthr._paper.fibres import (
     Fibres,
     best_atom,
     best_bin,
@@ -10,10 +13,7 @@ from fasthr._kernels.fibres import (
     expand_in_frequency,
     find_covariance,
 )
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.memory import Complexes2, Floats, Ints, Struct
-from fasthr._kernels.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
-from fasthr._kernels.selection import insert_atoms
+from fasthr._paper.selection import insert_atoms
 
 _WIDENING = 4.0
 _FINEST_STEP = 1e-14

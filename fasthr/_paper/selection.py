@@ -1,8 +1,8 @@
 """SOMP's choice of an atom, and DICREF's insertion of new ones (the paper's algorithms 4 and 1)."""
 
-from fasthr._kernels.jit import kernel, portion, split
-from fasthr._kernels.memory import Floats, Floats2, Ints, Planes, Struct, zeros
-from fasthr._kernels.simd import LANES, STRIP, abs2, load, sqrt, store
+from fasthr._numba.jit import kernel, portion, split
+from fasthr._numba.memory import Floats, Floats2, Ints, Planes, Struct, zeros
+from fasthr._numba.simd import LANES, STRIP, abs2, load, sqrt, store
 
 _BLOCK = 4096  # atoms
 

@@ -1,8 +1,9 @@
 """MTSM (the paper's algorithm 3): split the signal into single tones, then improve them one by one."""
 
-from fasthr._kernels.fibres import unfold_columns, unfold_frame, unfold_rows
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.matrix import (
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Floats, Planes, Struct
+from fasthr._numba.simd import get, put
+from fasthr._numerics.matrix import (
     add_outer,
     combine_rows,
     copy_row,
@@ -12,12 +13,11 @@ from fasthr._kernels.matrix import (
     row_energy,
     scale_row,
 )
-from fasthr._kernels.memory import Floats, Planes, Struct
-from fasthr._kernels.multigrid import find_pole
-from fasthr._kernels.pencil import Pencil, solve_pencil
-from fasthr._kernels.scalars import norm2, reciprocal
-from fasthr._kernels.simd import get, put
-from fasthr._kernels.tones import Tones, tabulate_atom, write_modes
+from fasthr._numerics.pencil import Pencil, solve_pencil
+from fasthr._numerics.scalars import norm2, reciprocal
+from fasthr._paper.fibres import unfold_columns, unfold_frame, unfold_rows
+from fasthr._paper.scan import find_pole
+from fasthr._paper.tones import Tones, tabulate_atom, write_modes
 
 _PREVIOUS, _NEW, _ATOM = range(3)
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _validate
-from fasthr._kernels import jit
-from fasthr._kernels.matrix import add_outer, combine_rows, correlate_rows, planes
-from fasthr._kernels.memory import Planes
-from fasthr._kernels.selection import add_correlations, allocate_selection, select
+from fasthr._common import validate
+from fasthr._numba import jit
+from fasthr._numba.memory import Planes
+from fasthr._numerics.matrix import add_outer, combine_rows, correlate_rows, planes
+from fasthr._paper.selection import add_correlations, allocate_selection, select
 
 _SIGNALS_AT_ONCE = 32
 _ROUNDING = 1e-13
@@ -64,9 +64,9 @@ def somp(
     if n_atoms is None and tolerance is None:
         raise ValueError("somp needs a rule for halting: give n_atoms, tolerance or both")
     most = (
-        min(atoms.shape) if n_atoms is None else _validate.integer(n_atoms, "n_atoms", most=min(atoms.shape))
+        min(atoms.shape) if n_atoms is None else validate.integer(n_atoms, "n_atoms", most=min(atoms.shape))
     )
-    share = 0.0 if tolerance is None else _validate.real_number(tolerance, "tolerance")
+    share = 0.0 if tolerance is None else validate.real_number(tolerance, "tolerance")
     if share < 0:
         raise ValueError(f"tolerance must not be negative, but is {share}")
 
@@ -74,7 +74,7 @@ def somp(
     norms = peaks * _nonzero(np.linalg.norm(atoms / peaks, axis=0))
     signals = given.reshape(len(given), -1) / _nonzero(np.abs(given).max())
     with jit.team(jit.threads_for(signals.size * atoms.shape[1] // 8)):
-        support = _pursue(signals, atoms / norms, most, share, l1=_validate.is_l1(selection))
+        support = _pursue(signals, atoms / norms, most, share, l1=validate.is_l1(selection))
     chosen = atoms[:, support] / norms[support]
     coefficients = np.linalg.lstsq(chosen, given)[0]
     return SparseFit(support, (coefficients.T / norms[support]).T, given - chosen @ coefficients)
@@ -83,11 +83,11 @@ def somp(
 def _matrix(values: ArrayLike, name: str) -> NDArray[Any]:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries: leave those rows out of y and of the dictionary")
-    array = _validate.signal(values, name)
+    array = validate.signal(values, name)
     if array.ndim > 2:
         raise ValueError(f"{name} has {array.ndim} axes: reshape it to a matrix")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    _validate.require_finite(array, name)
+    validate.require_finite(array, name)
     return array
 
 

@@ -2,16 +2,15 @@
 
 import math
 
-from fasthr._kernels.cholesky import backward, eliminate, forward
-from fasthr._kernels.fibres import unfold_frame
-from fasthr._kernels.frames import normalizing_scale
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.matrix import copy_row, inner_product, row_energy
-from fasthr._kernels.memory import Floats, Floats2, Ints, Planes, Struct
-from fasthr._kernels.multigrid import Scan, find_pole
-from fasthr._kernels.scalars import TURN, cexp, norm2
-from fasthr._kernels.simd import get, put
-from fasthr._kernels.workspace import COMPLEX128
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Floats, Floats2, Ints, Planes, Struct
+from fasthr._numba.simd import get, put
+from fasthr._numerics.cholesky import backward, eliminate, forward
+from fasthr._numerics.matrix import copy_row, inner_product, row_energy
+from fasthr._numerics.samples import COMPLEX128, normalizing_scale
+from fasthr._numerics.scalars import TURN, cexp, norm2
+from fasthr._paper.fibres import unfold_frame
+from fasthr._paper.scan import Scan, find_pole
 
 
 class Tones(Struct):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthr import _validate
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._model.modes import Modes
 from fasthr.baselines._arrays import Complex, energy, unfold
 from fasthr.baselines._hankel import hankel_svd, window_positions
 from fasthr.baselines._record import Record
@@ -64,7 +64,7 @@ def tensor_esprit(
 
 
 def _solve(record: Record, n_modes: int, given_window: int | Sequence[int] | None, *, hosvd: bool) -> Modes:
-    count = _validate.mode_count(n_modes)
+    count = validate.mode_count(n_modes)
     window = _checked_window(record, given_window)
     rows, columns = math.prod(window), math.prod(window_positions(record.shape, window))
     most = min([columns, *(rows - rows // width for width in window)])
@@ -93,8 +93,8 @@ def _solve(record: Record, n_modes: int, given_window: int | Sequence[int] | Non
 def _checked_window(record: Record, window: int | Sequence[int] | None) -> tuple[int, ...]:
     if window is None:
         return tuple(length // 2 + 1 for length in record.shape)
-    entries = _validate.per_axis(window, record.given.ndim, "window")
-    widths = tuple(_validate.integer(entries[axis], "window", least=2) for axis in record.axes)
+    entries = validate.per_axis(window, record.given.ndim, "window")
+    widths = tuple(validate.integer(entries[axis], "window", least=2) for axis in record.axes)
     if any(width > length for width, length in zip(widths, record.shape, strict=True)):
         raise ValueError(f"window {window} does not fit in shape {record.given.shape}: shorten it")
     return widths

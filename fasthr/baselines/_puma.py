@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthr import _validate
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._model.modes import Modes
 from fasthr.baselines._arrays import Complex, Real, energy, log_poles, unfold, unit_vandermonde
 from fasthr.baselines._prediction import prediction_poles
 from fasthr.baselines._record import Record
@@ -68,9 +68,9 @@ def tpuma(y: ArrayLike, n_modes: int, *, dt: ArrayLike = 1.0, axis: int | None =
     [[0.1, 0.2, 0.3], [-0.2, 0.2, 0.4]]
     """
     record = Record(y, dt, "tpuma")
-    count = _validate.mode_count(n_modes)
+    count = validate.mode_count(n_modes)
     shape = record.given.shape
-    allowed = record.axes if axis is None else [_validate.axis_index(axis, len(shape), "axis")]
+    allowed = record.axes if axis is None else [validate.axis_index(axis, len(shape), "axis")]
     if count == 1:
         return record.solve(lambda samples: _single_tone_poles(samples)[None])
     usable = [r for r in allowed if count < shape[r] <= record.given.size // count]

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthr import _validate
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._model.modes import Modes
 from fasthr.baselines._arrays import Complex, log_poles, unit_vandermonde
 
 _COPIES_OF_THE_SIGNAL = 6
@@ -21,10 +21,10 @@ class Record:
 
     def __init__(self, y: ArrayLike, dt: ArrayLike, method: str) -> None:
         self.method = method
-        self.given = _validate.unmasked_signal(y, method)
+        self.given = validate.unmasked_signal(y, method)
         self.axes = [axis for axis, length in enumerate(self.given.shape) if length > 1]
         self.shape = tuple(self.given.shape[axis] for axis in self.axes)
-        self._dt = _validate.sample_steps(dt, self.given.ndim)
+        self._dt = validate.sample_steps(dt, self.given.ndim)
 
     @property
     def rounding(self) -> float:
@@ -38,7 +38,7 @@ class Record:
         `workspace` counts the complex numbers it needs beyond a few copies of the signal.
         """
         n_bytes = 16 * (_COPIES_OF_THE_SIGNAL * self.given.size + workspace)
-        _validate.require_workspace_fits(n_bytes, self.given.shape)
+        validate.require_workspace_fits(n_bytes, self.given.shape)
         with np.errstate(under="ignore", over="ignore"):
             samples, binary_scale = self._normalised()
             if not samples.any():
@@ -55,7 +55,7 @@ class Record:
         parts = np.array(self.given, complex, order="C").view(float)
         peak = max(parts.max(), -parts.min())
         if not math.isfinite(peak):
-            raise ValueError(_validate.not_finite_message(self.given))
+            raise ValueError(validate.not_finite_message(self.given))
         binary_scale = math.frexp(peak)[1]
         return np.ldexp(parts, -binary_scale, out=parts).view(complex).reshape(self.shape), binary_scale
 

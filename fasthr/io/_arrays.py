@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate
+from fasthr._common import validate
 from fasthr.io._errors import parsing
 from fasthr.io._options import Options
 from fasthr.io._record import Record, make_record, with_steps
@@ -115,9 +115,9 @@ def _from_variables(everything: Variables, options: Options) -> Record:
             listed = _list((option in ("variable", "time") and _series(variables)) or variables)
             raise ValueError(f"{option}={name!r} is not one of the file's numeric arrays: {listed}")
     name = options.variable or _signal_name(variables, options)
-    y = _validate.signal(variables[name], name)
+    y = validate.signal(variables[name], name)
     masks = _companions(variables, name, "mask")
-    mask = _validate.sample_mask(variables[masks[0]], y.shape) if masks else None
+    mask = validate.sample_mask(variables[masks[0]], y.shape) if masks else None
 
     steps = _step_variables(variables, name, options)
     step_is_known = options.sets_step or bool(steps)

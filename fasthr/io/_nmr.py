@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate
-from fasthr._extras import require
+from fasthr._common import validate
+from fasthr._common.extras import require
 from fasthr.io._options import Options
 from fasthr.io._record import Axis, PpmScale, Record, make_record
 
@@ -46,8 +46,8 @@ def with_overrides(indirect: list[Sweep], options: Options) -> list[Sweep]:
     """The indirect axes, with the caller's word in place of the header's."""
     if not indirect and (options.scheme is not None or options.mirrored is not None):
         raise ValueError("scheme= and mirrored= are for indirect axes, and this FID has none: leave them out")
-    schemes = _validate.per_axis(options.scheme, len(indirect), "scheme")
-    flags = _validate.per_axis(options.mirrored, len(indirect), "mirrored")
+    schemes = validate.per_axis(options.scheme, len(indirect), "scheme")
+    flags = validate.per_axis(options.mirrored, len(indirect), "mirrored")
     sweeps = []
     for sweep, scheme, mirrored in zip(indirect, schemes, flags, strict=True):
         if not isinstance(mirrored, bool | np.bool_ | None):
@@ -93,7 +93,7 @@ def nmr_record(fids: NDArray[Any], indirect: list[Sweep], direct: Sweep, group_d
 def given_group_delay(options: Options) -> float | None:
     if options.group_delay is None:
         return None
-    delay = _validate.real_number(options.group_delay, "group_delay")
+    delay = validate.real_number(options.group_delay, "group_delay")
     if delay < 0:
         raise ValueError(f"group_delay must be 0 or more samples, not {delay}")
     return delay

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from fasthr import _validate
+from fasthr._common import validate
 from fasthr.io import _arrays, _bruker, _detect, _nmrpipe, _text, _varian, _wav
 from fasthr.io._options import Options
 from fasthr.io._record import Record, with_steps, without_first
@@ -95,7 +95,7 @@ def read(
     """
     if format is not None and format not in FORMATS:
         raise ValueError(f"format={format!r} is unknown: give one of {', '.join(FORMATS)}")
-    skip = _validate.integer(skip, "skip", least=0)
+    skip = validate.integer(skip, "skip", least=0)
     options = Options(
         variable=variable,
         columns=columns,

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _validate
+from fasthr._common import validate
 
 if TYPE_CHECKING:
-    from fasthr._modes import Modes
+    from fasthr._model.modes import Modes
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Record:
         return (modes.amplitude.T * evolution).T
 
     def _scale(self, axis: int) -> PpmScale:
-        scale = self.ppm[_validate.axis_index(axis, self.y.ndim, "axis")]
+        scale = self.ppm[validate.axis_index(axis, self.y.ndim, "axis")]
         if scale is None:
             remedy = "work in frequencies"
             if self._may_need_mirrored(axis):
@@ -113,7 +113,7 @@ def make_record(
     snapshot_axis: int | None = None,
 ) -> Record:
     """A `Record` that owns a writable, native-endian `y`."""
-    y = _validate.signal(y, "the signal")
+    y = validate.signal(y, "the signal")
     axes = axes or [Axis()] * y.ndim
     return Record(
         y=np.require(y, y.dtype.newbyteorder("="), "W"),
@@ -130,10 +130,10 @@ def with_steps(record: Record, steps: Any, name: str, *, are_rates: bool = False
     """`record` with steps in seconds, or rates in Hz, in place of its own. None keeps an axis as it is."""
     time_axes = [axis for axis in range(record.y.ndim) if axis != record.snapshot_axis]
     dt, time_unit, start = list(record.dt), list(record.time_unit), list(record.start)
-    values = _validate.per_axis(steps, len(time_axes), name, record.snapshot_axis)
+    values = validate.per_axis(steps, len(time_axes), name, record.snapshot_axis)
     for axis, value in zip(time_axes, values, strict=True):
         if value is not None:
-            number = _validate.positive_number(value, name)
+            number = validate.positive_number(value, name)
             dt[axis], time_unit[axis] = 1 / number if are_rates else number, "s"
             start[axis] *= dt[axis] / record.dt[axis]
     return replace(record, dt=tuple(dt), time_unit=tuple(time_unit), start=tuple(start))

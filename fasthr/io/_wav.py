@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate
+from fasthr._common import validate
 from fasthr.io._errors import parsing, truncated
 from fasthr.io._options import Options
 from fasthr.io._record import Axis, Record, make_record
@@ -29,7 +29,7 @@ def read_wav(file: BinaryIO, options: Options) -> Record:
         return make_record(channels, [Axis(), time], snapshot_axis=0)
     choice: Any = 0 if options.channel is None else options.channel
     numbers = list(choice) if np.iterable(choice) else [choice]
-    chosen = [_validate.integer(number, "channel", least=0) for number in numbers]
+    chosen = [validate.integer(number, "channel", least=0) for number in numbers]
     if len(chosen) not in (1, 2) or max(chosen) >= len(channels):
         raise ValueError(f"channel={choice!r}: give one of 0 to {len(channels) - 1}, or two for I and Q")
     y = channels[chosen[0]]

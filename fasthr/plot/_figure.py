@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fasthr._extras import require
-from fasthr._fit import Fit
-from fasthr._modes import Modes
+from fasthr._common.extras import require
+from fasthr._model.fit import Fit
+from fasthr._model.modes import Modes
 from fasthr.io import Record
 from fasthr.plot import _curves, _maps, _scene
 

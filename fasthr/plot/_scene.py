@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fasthr import _band, _validate
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._model.modes import Modes
 from fasthr.io import PpmScale, Record
 
 
@@ -70,7 +70,7 @@ def arrange(
 ) -> Scene:
     record = y if isinstance(y, Record) else None
     given = y.y if isinstance(y, Record) else y
-    data = _validate.signal(given)
+    data = validate.signal(given)
     indices = [axis for axis in range(data.ndim) if axis != modes.snapshot_axis]
     if len(indices) != len(modes.dt) or data.ndim == modes.snapshot_axis:
         raise ValueError(
@@ -88,13 +88,13 @@ def arrange(
     measured = ~np.ma.getmaskarray(np.asanyarray(given))
     for each in (mask, None if record is None else record.mask):
         if each is not None:
-            measured = measured & _validate.sample_mask(each, data.shape)
+            measured = measured & validate.sample_mask(each, data.shape)
     if not measured.any():
         raise ValueError("every sample of y is masked: there is nothing to draw")
     if not (np.isfinite(data) | ~measured).all():
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
-    bands, axes = _band.parse(band, modes.dt, modes.snapshot_axis), []
+    bands, axes = band.parse(band, modes.dt, modes.snapshot_axis), []
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]

@@ -9,9 +9,12 @@ import numba
 import fasthr
 from asv_benchmarks.rows import ROWS, Trials
 from asv_benchmarks.timing import side_by_side
-from fasthr._kernels import cholesky, fft, fibres, jit, matrix, passes
-from fasthr._kernels.memory import Planes, numba_type
-from fasthr._kernels.simd import STRIP, fma, lane_sum, load_strip
+from fasthr._engine.axes import passes
+from fasthr._numba import jit
+from fasthr._numba.memory import Planes, numba_type
+from fasthr._numba.simd import STRIP, fma, lane_sum, load_strip
+from fasthr._numerics import cholesky, fft, matrix
+from fasthr._paper import fibres
 
 HOT_LOOPS = [
     passes._project_tiles, passes._subtract_tiles, fft._run_stage, cholesky.eliminate, fibres._correlate,

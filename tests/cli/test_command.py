@@ -15,7 +15,7 @@ from scipy.io import wavfile
 import fasthr
 from fasthr._cli import main, parser
 from fasthr._cli.values import Band
-from tests.io_files import write_bruker
+from tests.io.files import write_bruker
 
 LINES = fasthr.Modes([120.0, -310.0], [-8, -15], [2, 1j], dt=1e-3)
 PLANE = fasthr.Modes([[0.1, 0.2], [-0.3, -0.15]], -0.01, [2, 1j])

@@ -12,7 +12,7 @@ import pytest
 import fasthr
 from fasthr._cli import main, warmup
 from fasthr._cli.waiting import compile_notice
-from fasthr._kernels import cache, jit
+from fasthr._numba import cache, jit
 
 COMMAND = [sys.executable, "-m", "fasthr"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
@@ -96,7 +96,8 @@ def test_nothing_compiles_after_warmup(capsys):
     assert any(name.endswith(".nbi") for name in os.listdir(folder))
     code = """
 import numpy as np, fasthr
-from fasthr._kernels import cache, jit
+from fasthr._numba import cache
+from fasthr._numba import jit
 cache.compile_listeners.append(print)
 y = fasthr.Modes([[0.1, 0.2]], 0, [1]).synthesize((40, 3000))
 fasthr.estimate(y, 1), fasthr.estimate(y.real, 1, band=[None, (0.19, 0.21)]), fasthr.estimate_batch(y[:2], 1)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from fasthr._table import format_digits, format_value
+from fasthr._model.table import format_digits, format_value
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import fasthr
-from fasthr import Fit, Fits, Modes, _batch, estimate_batch
-from tests.test_plan import (
+from fasthr import Fit, Fits, Modes, estimate_batch
+from fasthr._engine import blocks
+from tests.engine.test_plan import (
     GAPS,
     LONG,
     NARROW,
@@ -39,7 +40,7 @@ def mixed_signals(count):
 @pytest.mark.parametrize("n_modes", [2, None])
 @pytest.mark.parametrize("name", OPTIONS)
 def test_equals_a_loop(name, n_modes, dtype, monkeypatch):
-    monkeypatch.setattr(_batch, "_BLOCKS_PER_THREAD", 1)  # blocks of 2, 2 and 1 signals
+    monkeypatch.setattr(blocks, "_BLOCKS_PER_THREAD", 1)  # blocks of 2, 2 and 1 signals
     ys = noisy_frames(5, dtype)
     fits = estimate_batch(ys, n_modes, threads=2, **OPTIONS[name])
     assert_same_fits(fits, [fasthr.estimate(y, n_modes, **OPTIONS[name]) for y in ys])
@@ -191,7 +192,7 @@ def test_an_error_in_reading_ends_the_batch():
 
 @pytest.mark.parametrize("with_masks", [False, True])
 def test_memory_maps_are_not_loaded_whole(tmp_path, monkeypatch, with_masks):
-    monkeypatch.setattr(_batch, "_MOST_SAMPLES", 2**14)  # blocks as small for this file as for a real one
+    monkeypatch.setattr(blocks, "_MOST_SAMPLES", 2**14)  # blocks as small for this file as for a real one
     shape = (400, 256, 64)
     ys = np.memmap(tmp_path / "ys", np.int8, "w+", shape=shape)  # of a type that must be converted
     masks = np.memmap(tmp_path / "masks", bool, "w+", shape=shape)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from fasthr import Plan, estimate_batch
-from tests.test_batch import assert_same_fits, mixed_signals
-from tests.test_plan import OPTIONS, SHAPE, noisy_frames
+from tests.engine.test_batch import assert_same_fits, mixed_signals
+from tests.engine.test_plan import OPTIONS, SHAPE, noisy_frames
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -125,22 +125,22 @@ def test_a_missing_extra_is_named(monkeypatch):
 @pytest.mark.parametrize(("threads", "most"), [(None, 1), (2, 2)])
 def test_the_work_runs_on_the_workers_without_oversubscribing_them(client, threads, most):
     def watch():
-        from fasthr import _batch
+        from fasthr._engine import blocks
 
-        fit, _batch.crews = _batch._Worker.fit, []
+        fit, blocks.crews = blocks._Worker.fit, []
 
         def counted(*arguments):
-            _batch.crews.append(sum(thread.name == "fasthr" for thread in threading.enumerate()))
+            blocks.crews.append(sum(thread.name == "fasthr" for thread in threading.enumerate()))
             return fit(*arguments)
 
-        _batch._Worker.fit, _batch.unwatched = counted, fit
+        blocks._Worker.fit, blocks.unwatched = counted, fit
 
     def report():
-        from fasthr import _batch
-        from fasthr._kernels import jit
+        from fasthr._engine import blocks
+        from fasthr._numba import jit
 
-        _batch._Worker.fit = _batch.unwatched
-        return _batch.crews, jit._started_layer()
+        blocks._Worker.fit = blocks.unwatched
+        return blocks.crews, jit._started_layer()
 
     large = da.ones((8, 512, 256), dtype=complex, chunks=(4, -1, -1))  # `estimate` would use threads on these
     client.run(watch)

@@ -6,14 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
-from fasthr import Multigrid, _band, _options, _sparse_workspace
-from fasthr._kernels import cholesky, fft, fibres, jit, matrix, passes, pencil, refine, selection
-from fasthr._kernels.decimate import decimate
-from fasthr._kernels.frames import fill_grid, load_frame
-from fasthr._kernels.gram import axis_moments
-from fasthr._kernels.memory import filled, zeros
-from fasthr._kernels.workspace import COMPLEX128, FLOAT64
-from fasthr._solver import Solver
+from fasthr import Multigrid
+from fasthr._engine.axes import passes
+from fasthr._engine.axes.frames import fill_grid, load_frame
+from fasthr._engine.axes.gram import axis_moments
+from fasthr._engine.refinement import refine
+from fasthr._engine.setup import bands, options
+from fasthr._engine.solver import Solver
+from fasthr._numba import jit
+from fasthr._numba.memory import filled, zeros
+from fasthr._numerics import cholesky, fft, matrix, pencil
+from fasthr._numerics.decimate import decimate
+from fasthr._numerics.samples import COMPLEX128, FLOAT64
+from fasthr._paper import allocation, fibres, selection
 from tests import naive
 
 SEEDS, THREADS = st.integers(0, 999), st.sampled_from([1, 2])
@@ -38,8 +43,8 @@ def from_planes(planes, columns):
 
 
 def workspace(y, poles, mask=None):
-    options = _options.Options(len(poles), 1, True, 1, 0.01, None, None, None, mask, None, None)
-    solver = Solver(_options.check(y.shape, y.dtype, options), 1)
+    given = options.Options(len(poles), 1, True, 1, 0.01, None, None, None, mask, None, None)
+    solver = Solver(options.check(y.shape, y.dtype, given), 1)
     ws, frame = solver.ws, solver.front.stage(y)
     assert load_frame(ws, frame.ctypes.data)
     ws.count, ws.poles[: len(poles)] = len(poles), poles
@@ -240,7 +245,7 @@ def test_the_pencil():
 )
 def test_atom_correlation(shape, power, is_damping, seed, threads):
     y, axis = gaussian(np.random.default_rng(seed), *shape), seed % len(shape)
-    stored = _sparse_workspace.allocate_scan(tuple(shape), 1, Multigrid(selection=f"l{power}")).fibres
+    stored = allocation.allocate_scan(tuple(shape), 1, Multigrid(selection=f"l{power}")).fibres
     stored.scale, grid = 1, -0.3 + 0.02 * np.arange(25)
     with jit.team(threads):
         fibres.unfold_frame(stored, y.ctypes.data, y.ndim, axis)
@@ -266,7 +271,7 @@ def test_selection(atoms, groups, seed, threads):
 @pytest.mark.parametrize("inner", [1, 3])
 @pytest.mark.parametrize("is_real", [False, True])
 def test_decimation(inner, is_real):
-    y, plan = gaussian(np.random.default_rng(0), 2, 2000, inner), _band.plan_decimation(2000, 0.2, 0.01)
+    y, plan = gaussian(np.random.default_rng(0), 2, 2000, inner), bands.plan_decimation(2000, 0.2, 0.01)
     y, taps, out = y.real.copy() if is_real else y, plan.taps, zeros(2, plan.length, inner, dtype=complex)
     source = FLOAT64 if is_real else COMPLEX128
     decimate(

@@ -10,7 +10,7 @@ import fasthr
 from asv_benchmarks.accuracy import errors, noise_variance
 from asv_benchmarks.signals import wrap
 from fasthr import Modes, Plan
-from tests.test_plan import GAPS, LONG, NARROW, OPTIONS, assert_same_fit, noisy_frames
+from tests.engine.test_plan import GAPS, LONG, NARROW, OPTIONS, assert_same_fit, noisy_frames
 
 SHAPE = (64, 64)
 START = np.array([[0.1, 0.2], [-0.3, 0.35], [0.49, -0.1], [-0.12, -0.4], [0.28, 0.02]])
@@ -275,7 +275,7 @@ def test_a_capped_plan_recovers_from_a_jump_over_the_next_frames(n_modes, cap):
 
 def test_the_radar_example_prints_the_simulated_truth(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["fmcw_radar.py", "--frames", "100"])
-    radar = runpy.run_path(str(Path(__file__).parents[1] / "scripts/fmcw_radar.py"), run_name="__main__")
+    radar = runpy.run_path(str(Path(__file__).parents[2] / "scripts/fmcw_radar.py"), run_name="__main__")
     _, *lines, summary = capsys.readouterr().out.splitlines()
     rows = np.loadtxt(lines)
     assert set(rows[:, 1]) == {0, 1, 2}

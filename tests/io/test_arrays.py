@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from tests.io_files import read_bytes
+from tests.io.files import read_bytes
 
 Y = np.exp((-0.1 + 0.7j) * np.arange(12))
 TIMES = np.arange(12) / 500

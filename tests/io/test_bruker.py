@@ -5,7 +5,7 @@ import pytest
 
 import fasthr
 from fasthr.io import read
-from tests.io_files import (
+from tests.io.files import (
     INDIRECT_LINE_HZ,
     LINE_HZ,
     SCALE,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fasthr.io import read
-from tests.io_files import peak_hz
+from tests.io.files import peak_hz
 
 SETS = ("mrs_voxel", "nmr_13c", "nmr_1h", "nmr_jres", "nmr_pipe", "nmr_states", "radar_cube", "ringdown")
 

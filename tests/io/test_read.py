@@ -11,7 +11,7 @@ import pytest
 
 import fasthr
 from fasthr.io import _read, read
-from tests.io_files import fid, nmrpipe_bytes, read_bytes
+from tests.io.files import fid, nmrpipe_bytes, read_bytes
 
 
 def test_content_decides_over_the_suffix(tmp_path):
@@ -97,7 +97,7 @@ def test_missing_extra_is_named(monkeypatch):
 
 
 def test_examples_run():
-    manual = Path(__file__).parents[1] / "docs/files.md"
+    manual = Path(__file__).parents[2] / "docs/files.md"
     for results in (doctest.testmod(_read), doctest.testfile(str(manual), module_relative=False)):
         assert results.attempted > 0
         assert results.failed == 0

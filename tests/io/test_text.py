@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 
-from tests.io_files import read_bytes
+from tests.io.files import read_bytes
 
 Y = np.array([1.5 + 0.25j, -0.75 + 2j, 0.125 - 1.5j, -2.5 - 0.5j])
 CLEAN = "time (s),real,imag\n0.0,1.5,0.25\n0.5,-0.75,2.0\n1.0,0.125,-1.5\n1.5,-2.5,-0.5\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fasthr.io import read
-from tests.io_files import (
+from tests.io.files import (
     INDIRECT_WIDTH_HZ,
     LINE_HZ,
     WIDTH_HZ,

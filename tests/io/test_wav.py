@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from tests.io_files import read_bytes
+from tests.io.files import read_bytes
 
 Y = np.array([0, 0.5, -0.5, 0.25, -1, 0.75])
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fasthr import Fit, Modes, add_noise, estimate
 
 MODES = Modes([[100, 0.2], [-300, 0.4]], [[-10, 0], [-40, 0.01]], [1, 0.5j], dt=[1e-3, 1])
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_synthesis_is_the_model():

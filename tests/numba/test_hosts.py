@@ -20,7 +20,7 @@ SIGNALS = """
 import multiprocessing, os, pickle, sys, threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numba, numpy as np, fasthr
-from fasthr._kernels import jit
+from fasthr._numba import jit
 
 truth = fasthr.Modes([[0.1, 0.2], [-0.3, 0.25]], -0.002, [1, 0.5j])
 large, small = (fasthr.add_noise(truth.synthesize(shape), 10, 0) for shape in [(400, 300), (20, 20)])
@@ -257,7 +257,8 @@ def test_a_fork_while_another_thread_loads_kernels_does_not_hang_the_child(run):
 
 CHEAP = """
 import numpy as np, fasthr
-from fasthr._kernels import cache, jit
+from fasthr._numba import cache
+from fasthr._numba import jit
 
 compiled = []
 cache.compile_listeners.append(compiled.append)
@@ -300,7 +301,7 @@ def test_a_warmed_cache_is_used_where_it_cannot_be_written(tmp_path, run):
 
 @pytest.mark.parametrize("page", ["real-time.md", "batches.md"])
 def test_the_examples_in_the_docs_run(tmp_path, page):
-    text = (Path(__file__).parents[1] / "docs" / page).read_text()
+    text = (Path(__file__).parents[2] / "docs" / page).read_text()
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     if "import dask" in blocks[-1]:
         pytest.importorskip("distributed")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from asv_benchmarks.accuracy import largest_error, noisy_copies, residual_rms
 from asv_benchmarks.signals import PAPER, hard_cases, random_modes
 from fasthr import Modes, Multigrid, add_noise, montecarlo, mtsm, stsm
-from fasthr._kernels import separation
+from fasthr._paper import separation
 from tests import naive
 
 

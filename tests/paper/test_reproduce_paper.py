@@ -16,7 +16,7 @@ from matplotlib.image import imread
 from asv_benchmarks.signals import PAPER
 from scripts.reproduce_paper import cli, methods
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 ACCURACY_TABLES = [*(f"experiment-{number}" for number in range(1, 7)), "sweeps"]
 FIGURES = [*ACCURACY_TABLES, "timing", "headline"]
 

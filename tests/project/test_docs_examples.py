@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import fasthr
 from fasthr._cli import parser
-from tests.io_files import write_bruker
+from tests.io.files import write_bruker
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def blocks(page, language):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fasthr._kernels.jit import inline, kernel, portion, split
-from fasthr._kernels.memory import Planes, SinglePlanes, as_single, peek
-from fasthr._kernels.scalars import norm2
-from fasthr._kernels.simd import (
+from fasthr._engine.state.workspace import Tiles, Workspace
+from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.memory import Planes, SinglePlanes, as_single
+from fasthr._numba.simd import (
     LANES,
     SINGLE_LANES,
     abs2,
@@ -21,32 +21,11 @@ from fasthr._kernels.simd import (
     store,
     zero_like,
 )
-from fasthr._kernels.workspace import COMPLEX64, COMPLEX128, FLOAT64, Tiles, Workspace
+from fasthr._numerics.samples import COMPLEX64, FLOAT64, normalizing_scale, read_sample
+from fasthr._numerics.scalars import norm2
 
 _SAFE_ENERGY = (1e-40, 1e40)
 _SAFE_SINGLE_ENERGY = (1e-8, 1e20)
-
-
-@inline
-def read_sample(address: int, index: int, source: int) -> complex:
-    if source == COMPLEX128:
-        return peek(address, index, np.complex128)
-    if source == COMPLEX64:
-        return peek(address, index, np.complex64) + 0j
-    return peek(address, index, np.float64) + 0j
-
-
-@kernel
-def normalizing_scale(address: int, count: int, source: int) -> float:
-    """The power of two that brings the largest sample near 1; 0 if a sample is NaN or infinite."""
-    largest = 0.0
-    for index in range(count):
-        sample = read_sample(address, index, source)
-        if not (math.isfinite(sample.real) and math.isfinite(sample.imag)):
-            return 0.0
-        largest = max(largest, abs(sample.real), abs(sample.imag))
-    reach = 120 if source == COMPLEX64 else 1000
-    return math.ldexp(1.0, min(max(-math.frexp(largest)[1], -reach), reach))
 
 
 @inline

@@ -2,11 +2,11 @@
 
 import math
 
-from fasthr._kernels.cholesky import eliminate
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.passes import project, spread_mask, tabulate
-from fasthr._kernels.scalars import norm2, reciprocal, wrap_angle
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.axes.passes import project, spread_mask, tabulate
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import inline, kernel
+from fasthr._numerics.cholesky import eliminate
+from fasthr._numerics.scalars import norm2, reciprocal, wrap_angle
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fasthr._kernels.frames import total_energy
-from fasthr._kernels.jit import inline, kernel, portion, split
-from fasthr._kernels.memory import Floats2, Planes, address_of, as_single
-from fasthr._kernels.scalars import cexp
-from fasthr._kernels.simd import (
+from fasthr._engine.axes.frames import total_energy
+from fasthr._engine.state.workspace import Tiles, Workspace
+from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.memory import Floats2, Planes, address_of, as_single
+from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,
@@ -23,7 +23,7 @@ from fasthr._kernels.simd import (
     strip_lanes,
     zero_like,
 )
-from fasthr._kernels.workspace import Tiles, Workspace
+from fasthr._numerics.scalars import cexp
 
 _LINES = STRIP // LANES  # of the cache, in a strip
 # Subnormal numbers are slow. Adding and subtracting these rounds a decay to 0 at 1e-50, or at 1e-12.

@@ -2,11 +2,11 @@
 
 import math
 
-from fasthr._kernels.cholesky import forward
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.refine import add_pole_part, factorize, linearize
-from fasthr._kernels.scalars import norm2
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.refinement.refine import add_pole_part, factorize, linearize
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import inline, kernel
+from fasthr._numerics.cholesky import forward
+from fasthr._numerics.scalars import norm2
 
 
 @kernel

@@ -5,14 +5,14 @@ This is variable projection with Kaufman's Jacobian. One iteration is one pass o
 
 import math
 
-from fasthr._kernels.cholesky import backward, eliminate, forward
-from fasthr._kernels.gram import prepare_atoms
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.memory import Floats
-from fasthr._kernels.modeset import allowed_pole, keep, noise_variance, recall
-from fasthr._kernels.passes import project, subtract
-from fasthr._kernels.scalars import FASTEST_DECAY, norm2
-from fasthr._kernels.workspace import LAST_STEP, Workspace
+from fasthr._engine.axes.gram import prepare_atoms
+from fasthr._engine.axes.passes import project, subtract
+from fasthr._engine.state.modeset import allowed_pole, keep, noise_variance, recall
+from fasthr._engine.state.workspace import LAST_STEP, Workspace
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Floats
+from fasthr._numerics.cholesky import backward, eliminate, forward
+from fasthr._numerics.scalars import FASTEST_DECAY, norm2
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
 _COST_ACCURACY = 1e-3

@@ -2,12 +2,12 @@
 
 import math
 
-from fasthr._kernels.errors import amplitude_energy, amplitude_variance, assess, pole_variance
-from fasthr._kernels.frames import load_frame
-from fasthr._kernels.gram import axis_moments
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.memory import Floats2, Floats3, Ints
-from fasthr._kernels.modeset import (
+from fasthr._engine.axes.frames import load_frame
+from fasthr._engine.axes.gram import axis_moments
+from fasthr._engine.refinement.errors import amplitude_energy, amplitude_variance, assess, pole_variance
+from fasthr._engine.refinement.refine import out_of_iterations
+from fasthr._engine.search.strategy import follow, search
+from fasthr._engine.state.modeset import (
     band_side,
     bins_apart,
     keep,
@@ -15,10 +15,7 @@ from fasthr._kernels.modeset import (
     noise_variance,
     rounding_floor,
 )
-from fasthr._kernels.refine import out_of_iterations
-from fasthr._kernels.scalars import FASTEST_DECAY, TURN, wrap_angle
-from fasthr._kernels.search import follow, search
-from fasthr._kernels.workspace import (
+from fasthr._engine.state.workspace import (
     DEGENERATE,
     EXACT_FIT,
     FAILED,
@@ -31,6 +28,9 @@ from fasthr._kernels.workspace import (
     PREVIOUS_FRAME,
     Workspace,
 )
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Floats2, Floats3, Ints
+from fasthr._numerics.scalars import FASTEST_DECAY, TURN, wrap_angle
 
 VARIANCE, CONVERGED, STOP_REASON, ITERATIONS, COUNT, SUMMARY_LENGTH = range(6)
 _SAME_MODE = 1.0  # bins between frames

@@ -2,11 +2,11 @@
 
 import math
 
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.modeset import append, band_side, distance, distance_to_mirror, needed_gain
-from fasthr._kernels.peaks import geometric_power, noise_pedestal
-from fasthr._kernels.scalars import cexp, norm2
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.search.peaks import geometric_power, noise_pedestal
+from fasthr._engine.state.modeset import append, band_side, distance, distance_to_mirror, needed_gain
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import kernel
+from fasthr._numerics.scalars import cexp, norm2
 
 _NEAR = 1.5  # bins
 _LEAKAGE_MARGIN = 4.0

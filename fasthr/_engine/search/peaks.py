@@ -2,14 +2,14 @@
 
 import math
 
-from fasthr._kernels.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum, slot_of
-from fasthr._kernels.frames import fill_grid
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.modeset import needed_gain, noise_variance, rounding_floor
-from fasthr._kernels.passes import modulate, subtract, tabulate
-from fasthr._kernels.scalars import TURN, cexp, clamp, norm2
-from fasthr._kernels.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.axes.frames import fill_grid
+from fasthr._engine.axes.passes import modulate, subtract, tabulate
+from fasthr._engine.state.modeset import needed_gain, noise_variance, rounding_floor
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
+from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum, slot_of
+from fasthr._numerics.scalars import TURN, cexp, clamp, norm2
 
 _DYNAMIC_RANGE = 0.003  # weaker peaks wait for the next residual
 _WORTH_A_LOOK = 0.3  # of the energy that the false-alarm test asks for, or of the highest peak

@@ -2,10 +2,11 @@
 
 import math
 
-from fasthr._kernels.errors import assess, atom_energy
-from fasthr._kernels.gram import axis_moments
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.modeset import (
+from fasthr._engine.axes.gram import axis_moments
+from fasthr._engine.refinement.errors import assess, atom_energy
+from fasthr._engine.refinement.refine import evaluate, out_of_iterations, refine, refine_fully
+from fasthr._engine.search.peaks import survey
+from fasthr._engine.state.modeset import (
     append,
     band_side,
     count_inside,
@@ -16,9 +17,8 @@ from fasthr._kernels.modeset import (
     needed_gain,
     recall,
 )
-from fasthr._kernels.peaks import survey
-from fasthr._kernels.refine import evaluate, out_of_iterations, refine, refine_fully
-from fasthr._kernels.workspace import BEFORE_DROP, Workspace
+from fasthr._engine.state.workspace import BEFORE_DROP, Workspace
+from fasthr._numba.jit import inline, kernel
 
 SUSPECT = 4.0  # times the needed gain: with less support, only a fit without the mode can tell
 _MOST_FAILED_TRIALS = 3

@@ -2,13 +2,11 @@
 
 import math
 
-from fasthr._kernels.candidates import pick, promising_score
-from fasthr._kernels.errors import assess
-from fasthr._kernels.hankel import signal_rank, start_from_subspace
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.modeset import count_inside, keep, needed_gain, noise_variance, recall, rounding_floor
-from fasthr._kernels.peaks import look_closer, may_hide_modes, survey
-from fasthr._kernels.pruning import (
+from fasthr._engine.refinement.errors import assess
+from fasthr._engine.refinement.refine import evaluate, out_of_iterations, refine_fully
+from fasthr._engine.search.candidates import pick, promising_score
+from fasthr._engine.search.peaks import look_closer, may_hide_modes, survey
+from fasthr._engine.search.pruning import (
     SUSPECT,
     drop_cancelling,
     leans,
@@ -20,8 +18,17 @@ from fasthr._kernels.pruning import (
     simplify,
     try_as_cosines,
 )
-from fasthr._kernels.refine import evaluate, out_of_iterations, refine_fully
-from fasthr._kernels.workspace import BEFORE_ADDING, BEFORE_RESTART, PREVIOUS_FRAME, TRACKED, Workspace
+from fasthr._engine.search.subspace import signal_rank, start_from_subspace
+from fasthr._engine.state.modeset import (
+    count_inside,
+    keep,
+    needed_gain,
+    noise_variance,
+    recall,
+    rounding_floor,
+)
+from fasthr._engine.state.workspace import BEFORE_ADDING, BEFORE_RESTART, PREVIOUS_FRAME, TRACKED, Workspace
+from fasthr._numba.jit import kernel
 
 SPARE = 4  # trial modes beyond the count
 _DECISIVE = 3.0  # times a promising score

@@ -5,16 +5,16 @@ Shift invariance holds for any choice of rows and columns, so a fixed-size sampl
 
 import math
 
-from fasthr._kernels.frames import locate
-from fasthr._kernels.jit import kernel
-from fasthr._kernels.matrix import correlate_rows, dominant_subspace
-from fasthr._kernels.memory import as_single
-from fasthr._kernels.modeset import append, distance, distance_to_mirror
-from fasthr._kernels.passes import subtract
-from fasthr._kernels.pencil import solve_pencil
-from fasthr._kernels.scalars import norm2, reciprocal
-from fasthr._kernels.simd import get, put
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.axes.frames import locate
+from fasthr._engine.axes.passes import subtract
+from fasthr._engine.state.modeset import append, distance, distance_to_mirror
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import as_single
+from fasthr._numba.simd import get, put
+from fasthr._numerics.matrix import correlate_rows, dominant_subspace
+from fasthr._numerics.pencil import solve_pencil
+from fasthr._numerics.scalars import norm2, reciprocal
 
 _ROUNDS = 3
 _ABOVE_THE_NOISE = 2.5  # times the last singular value

@@ -5,25 +5,27 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _detection, _validate
-from fasthr._kernels import workspace
-from fasthr._kernels.cholesky import square
-from fasthr._kernels.fft import bins_by_slot, grid_lengths, plan_transform
-from fasthr._kernels.matrix import planes, random_start
-from fasthr._kernels.memory import filled, zeros
-from fasthr._kernels.pencil import allocate_pencil
-from fasthr._kernels.report import SUMMARY_LENGTH
-from fasthr._kernels.search import SPARE
-from fasthr._kernels.simd import STRIP
-from fasthr._kernels.workspace import Equations, Hankel, Peaks, Workspace
-from fasthr._problem import Problem
-from fasthr._tiling import allocate_tiles, store_mask
+from fasthr._common import validate
+from fasthr._engine.report.table import SUMMARY_LENGTH
+from fasthr._engine.search.strategy import SPARE
+from fasthr._engine.setup import detection
+from fasthr._engine.setup.task import Problem
+from fasthr._engine.setup.tiling import allocate_tiles, store_mask
+from fasthr._engine.state import workspace
+from fasthr._engine.state.workspace import Equations, Hankel, Peaks, Workspace
+from fasthr._numba.memory import filled, zeros
+from fasthr._numba.simd import STRIP
+from fasthr._numerics import samples
+from fasthr._numerics.cholesky import square
+from fasthr._numerics.fft import bins_by_slot, grid_lengths, plan_transform
+from fasthr._numerics.matrix import planes, random_start
+from fasthr._numerics.pencil import allocate_pencil
 
 _SINGLE_FROM = 32768  # samples; below this, single precision saves too little
 _OVERSAMPLED_UP_TO = 6144  # grid points
 _MODES_OUTSIDE_BAND = 32
 _HANKEL_ROWS, _HANKEL_COLUMNS, _HANKEL_ORDER = 128, 320, 64
-_SOURCES = {"D": workspace.COMPLEX128, "F": workspace.COMPLEX64, "d": workspace.FLOAT64}
+_SOURCES = {"D": samples.COMPLEX128, "F": samples.COMPLEX64, "d": samples.FLOAT64}
 
 
 def allocate(problem: Problem, all_axes: int) -> Workspace:
@@ -35,7 +37,7 @@ def allocate(problem: Problem, all_axes: int) -> Workspace:
     atoms = 2 * capacity + 1 if problem.masked else capacity + 1
     single = problem.dtype == np.complex64 and problem.samples >= _SINGLE_FROM and not problem.masked
     matrices = 24 * (2 * capacity * (axes + 1)) ** 2
-    _validate.require_workspace_fits(
+    validate.require_workspace_fits(
         64 * snapshots * (problem.samples + 2 * capacity * axes) + matrices, shape
     )
 
@@ -108,8 +110,8 @@ def set_mask(ws: Workspace, problem: Problem, mask: NDArray[np.bool_] | None) ->
     ws.limit = problem.n_modes or min(problem.max_modes, testable, ws.capacity)
     ws.measured_share = measured / problem.samples
     in_band = _set_relevance(ws.peaks, problem, mask) if problem.banded else 1.0
-    ws.freedom[:] = _detection.degrees_of_freedom(problem, measured * in_band, ws.capacity)
-    ws.thresholds[:] = _detection.thresholds(problem, np.asarray(ws.freedom))
+    ws.freedom[:] = detection.degrees_of_freedom(problem, measured * in_band, ws.capacity)
+    ws.thresholds[:] = detection.thresholds(problem, np.asarray(ws.freedom))
 
 
 def _allocate_equations(problem: Problem, capacity: int, atoms: int) -> Equations:
@@ -158,7 +160,7 @@ def _set_relevance(peaks: Peaks, problem: Problem, mask: NDArray[np.bool_] | Non
     """Returns its mean over the spectrum."""
     mean, grids = 1.0, peaks.transform.lengths
     for axis, (band, length) in enumerate(zip(problem.bands, problem.shape, strict=True)):
-        leaks_anywhere = mask is not None and _validate.varies_along(mask, axis)
+        leaks_anywhere = mask is not None and validate.varies_along(mask, axis)
         for level, points in enumerate(grids[:, axis]):
             row = peaks.relevance[level * len(problem.shape) + axis, :points]
             row[:] = _relevance(None if leaks_anywhere else band, length, int(points))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from fasthr._problem import Problem
+from fasthr._engine.setup.task import Problem
 
 
 def degrees_of_freedom(problem: Problem, measured: float, capacity: int) -> NDArray[np.float64]:

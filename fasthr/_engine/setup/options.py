@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fasthr import _band, _validate
-from fasthr._modes import Modes
+from fasthr._common import validate
+from fasthr._engine.setup import bands
+from fasthr._model.modes import Modes
 
 DEFAULT_MAX_MODES = 64
 
@@ -49,21 +50,21 @@ class Settings(NamedTuple):
 
 
 def check(shape: Any, dtype: DTypeLike, options: Options) -> Settings:
-    shape, sample_type = _validate.shape_tuple(shape), np.dtype(dtype)
+    shape, sample_type = validate.shape_tuple(shape), np.dtype(dtype)
     if sample_type.kind not in "biufc":
         raise TypeError(f"dtype must be a real or complex number type, not {sample_type}")
     snapshot_axis = options.snapshot_axis
     if snapshot_axis is not None:
-        snapshot_axis = _validate.axis_index(snapshot_axis, len(shape), "snapshot_axis")
+        snapshot_axis = validate.axis_index(snapshot_axis, len(shape), "snapshot_axis")
     lengths = tuple(length for axis, length in enumerate(shape) if axis != snapshot_axis)
     if math.prod(lengths) < 2:
         besides = "" if snapshot_axis is None else " besides snapshot_axis"
         raise ValueError(f"shape {shape} has no axis longer than 1{besides}: a frequency needs more samples")
-    _validate.require_workspace_fits(64 * math.prod(shape), shape)
-    false_alarm = _validate.real_number(options.false_alarm, "false_alarm")
+    validate.require_workspace_fits(64 * math.prod(shape), shape)
+    false_alarm = validate.real_number(options.false_alarm, "false_alarm")
     if not 0 < false_alarm < 1:
         raise ValueError(f"false_alarm is a probability: give a number between 0 and 1, not {false_alarm}")
-    dt = _validate.sample_steps(options.dt, len(lengths), snapshot_axis)
+    dt = validate.sample_steps(options.dt, len(lengths), snapshot_axis)
     variance, iterations = options.noise_variance, options.max_iterations
     return Settings(
         shape=shape,
@@ -71,16 +72,16 @@ def check(shape: Any, dtype: DTypeLike, options: Options) -> Settings:
         lengths=lengths,
         snapshot_axis=snapshot_axis,
         snapshots=math.prod(shape) // math.prod(lengths),
-        n_modes=None if options.n_modes is None else _validate.mode_count(options.n_modes),
+        n_modes=None if options.n_modes is None else validate.mode_count(options.n_modes),
         dt=dt,
-        damped=_validate.damped_axes(options.damped, len(lengths), snapshot_axis),
-        max_modes=_validate.mode_count(options.max_modes, "max_modes"),
+        damped=validate.damped_axes(options.damped, len(lengths), snapshot_axis),
+        max_modes=validate.mode_count(options.max_modes, "max_modes"),
         false_alarm=false_alarm,
-        noise_variance=None if variance is None else _validate.positive_number(variance, "noise_variance"),
+        noise_variance=None if variance is None else validate.positive_number(variance, "noise_variance"),
         init=check_init(options.init, len(lengths)),
-        bands=_band.parse(options.band, dt, snapshot_axis),
-        mask=None if options.mask is None else shared_mask(options.mask, shape, snapshot_axis),
-        max_iterations=None if iterations is None else _validate.integer(iterations, "max_iterations"),
+        bands=bands.parse(options.band, dt, snapshot_axis),
+        mask=None if options.mask is None else validate.shared_mask(options.mask, shape, snapshot_axis),
+        max_iterations=None if iterations is None else validate.integer(iterations, "max_iterations"),
     )
 
 
@@ -92,17 +93,3 @@ def check_init(init: Any, n_axes: int) -> Modes | None:
             f"init has {len(init.dt)} axes, but the signal has {n_axes}: give modes of the same kind"
         )
     return init
-
-
-def shared_mask(mask: Any, shape: tuple[int, ...], snapshot_axis: int | None) -> NDArray[np.bool_]:
-    """The mask of one snapshot."""
-    measured = _validate.sample_mask(mask, shape)
-    if snapshot_axis is None:
-        return measured
-    by_snapshot = np.moveaxis(measured, snapshot_axis, 0)
-    if (by_snapshot != by_snapshot[0]).any():
-        raise ValueError(
-            "a mask that changes along snapshot_axis is not supported: drop whole snapshots from y, "
-            "or mask the same samples in each"
-        )
-    return by_snapshot[0]

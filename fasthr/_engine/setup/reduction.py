@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _band, _validate
-from fasthr._kernels import workspace
-from fasthr._kernels.decimate import decimate
-from fasthr._kernels.memory import filled, zeros
-from fasthr._options import Settings
-from fasthr._problem import Problem
+from fasthr._common import validate
+from fasthr._engine.setup import bands
+from fasthr._engine.setup.options import Settings
+from fasthr._engine.setup.task import Problem
+from fasthr._numba.memory import filled, zeros
+from fasthr._numerics import samples
+from fasthr._numerics.decimate import decimate
 
 _CLEAR_OF_ITS_MIRROR = 2  # bins between a real signal's band and frequency 0 or 0.5
 
@@ -19,13 +20,13 @@ _CLEAR_OF_ITS_MIRROR = 2  # bins between a real signal's band and frequency 0 or
 class _Filter:
     """A decimation with its buffers."""
 
-    def __init__(self, decimation: _band.Decimation, shape: tuple[int, ...], axis: int) -> None:
+    def __init__(self, decimation: bands.Decimation, shape: tuple[int, ...], axis: int) -> None:
         self._sizes = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
         self._taps, self._step = filled([decimation.taps.real, decimation.taps.imag], float), decimation.step
         self._out = zeros(self._sizes[0], decimation.length, self._sizes[2], dtype=complex)
 
     def __call__(self, y: NDArray[Any]) -> NDArray[Any]:
-        source = workspace.FLOAT64 if y.dtype.kind == "f" else workspace.COMPLEX128
+        source = samples.FLOAT64 if y.dtype.kind == "f" else samples.COMPLEX128
         decimate(y.ctypes.data, source, *self._sizes, self._taps, self._taps.shape[1], self._step, self._out)
         return self._out
 
@@ -86,13 +87,13 @@ class Front:
             return None
         return float(step * (band[0] + band[1]) / 2), float(step * (band[1] - band[0]) / 2)
 
-    def _plan_decimations(self) -> dict[int, _band.Decimation]:
+    def _plan_decimations(self) -> dict[int, bands.Decimation]:
         settings, plans, needs_real_filter = self._settings, {}, []
         for axis in self.axes:
             band, length, mask = settings.bands[axis], settings.lengths[axis], settings.mask
-            if band is None or (mask is not None and _validate.varies_along(mask, axis)):
+            if band is None or (mask is not None and validate.varies_along(mask, axis)):
                 continue  # a filter cannot run across gaps
-            if plan := _band.plan_decimation(length, (band[0] + band[1]) / 2, (band[1] - band[0]) / 2):
+            if plan := bands.plan_decimation(length, (band[0] + band[1]) / 2, (band[1] - band[0]) / 2):
                 plans[axis] = plan
                 margin = _CLEAR_OF_ITS_MIRROR / length
                 needs_real_filter.append(
@@ -103,7 +104,7 @@ class Front:
         # The band meets its mirror image, so the signal must stay real: filter around frequency 0.
         reach = {axis: max(map(abs, settings.bands[axis] or ())) for axis in plans}
         around_zero = {
-            axis: _band.plan_decimation(settings.lengths[axis], 0.0, reach[axis]) for axis in plans
+            axis: bands.plan_decimation(settings.lengths[axis], 0.0, reach[axis]) for axis in plans
         }
         return {axis: plan for axis, plan in around_zero.items() if plan}
 
@@ -145,7 +146,7 @@ class Front:
         parts = (staged,) if self.is_real else (staged.real, staged.imag)
         ends = [(float(part.min()), float(part.max())) for part in parts]
         # An offset leaks only by rounding.
-        leak = sum(_band.STOPBAND * (high - low) + 1e-14 * (abs(low) + abs(high)) for low, high in ends)
+        leak = sum(bands.STOPBAND * (high - low) + 1e-14 * (abs(low) + abs(high)) for low, high in ends)
         for apply in self._filters:
             staged = apply(staged)
         if self._real_part is not None:

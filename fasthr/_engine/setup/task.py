@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fasthr._validate import MAX_MODES
+from fasthr._common.validate import MAX_MODES
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._kernels.memory import filled, zeros
-from fasthr._kernels.simd import LANES, STRIP
-from fasthr._kernels.workspace import Tiles
-from fasthr._problem import Problem
+from fasthr._engine.setup.task import Problem
+from fasthr._engine.state.workspace import Tiles
+from fasthr._numba.memory import filled, zeros
+from fasthr._numba.simd import LANES, STRIP
 
 _MOST_ROWS = 48  # one strip of a tile, 24 kB, then stays in the first-level cache
 _MOST_COLUMNS = 1024

@@ -2,10 +2,10 @@
 
 import math
 
-from fasthr._kernels.jit import inline, kernel
-from fasthr._kernels.memory import Complexes2
-from fasthr._kernels.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
-from fasthr._kernels.workspace import Workspace
+from fasthr._engine.state.workspace import Workspace
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Complexes2
+from fasthr._numerics.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
 
 
 @inline

@@ -1,10 +1,9 @@
-"""Everything that the kernels of `estimate` read and write. `fasthr._workspace` allocates it.
+"""Everything that the kernels of `estimate` read and write. `fasthr._engine.setup.allocation` allocates it.
 
 A pole is `damping + 2j * pi * frequency` per sample. Axes of length 1 are gone by this point.
 """
 
-from fasthr._kernels.fft import Transform
-from fasthr._kernels.memory import (
+from fasthr._numba.memory import (
     Complexes,
     Complexes2,
     Complexes3,
@@ -16,11 +15,10 @@ from fasthr._kernels.memory import (
     Singles2,
     Struct,
 )
-from fasthr._kernels.pencil import Pencil
+from fasthr._numerics.fft import Transform
+from fasthr._numerics.pencil import Pencil
 
-# What the caller's frame holds.
-COMPLEX128, COMPLEX64, FLOAT64 = range(3)
-# Why a search ended, in the order of `fasthr._fit.STOP_REASONS`.
+# Why a search ended, in the order of `fasthr._model.fit.STOP_REASONS`.
 NOISE_REACHED, N_MODES, MAX_MODES, EXACT_FIT, NO_PROGRESS, MAX_ITERATIONS, DEGENERATE, LEAKAGE, FAILED = (
     range(9)
 )

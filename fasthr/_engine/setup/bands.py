@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr import _validate
+from fasthr._common import validate
 
 STOPBAND = 1e-6  # the filter's gain for what would alias into the band
 _LEAST_LENGTH = 384  # after decimation; the filter's transient then costs 3% of the record
@@ -42,14 +42,14 @@ def parse(band: Any, dt: NDArray[np.float64], snapshot_axis: int | None) -> list
         if len(dt) > 1:
             raise ValueError(f"band needs one (low, high) pair or None for each of the {len(dt)} axes")
         band = [band]
-    pairs = _validate.per_axis(band, len(dt), "band", snapshot_axis)
+    pairs = validate.per_axis(band, len(dt), "band", snapshot_axis)
     return [None if pair is None else _limits(pair, step) for pair, step in zip(pairs, dt, strict=True)]
 
 
 def _limits(pair: Any, dt: float) -> tuple[float, float]:
     if isinstance(pair, str) or not np.iterable(pair) or len(list(pair)) != 2:
         raise ValueError(f"each band must be a pair (low, high) or None, not {pair!r}")
-    low, high = (_validate.real_number(limit, "each limit of band") for limit in pair)
+    low, high = (validate.real_number(limit, "each limit of band") for limit in pair)
     if low >= high:
         raise ValueError(f"band ({low:g}, {high:g}) is empty: give (low, high) with low < high")
     if (high - low) * dt > 1 + 1e-9:

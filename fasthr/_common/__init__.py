@@ -1,0 +1,1 @@
+"""Checks, files and progress bars, which know nothing of Numba or of modes."""

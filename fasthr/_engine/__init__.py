@@ -1,0 +1,1 @@
+"""`estimate`, `Plan` and batches. docs/development.md has the map."""

@@ -1,0 +1,1 @@
+"""The separable model: atoms by axis, their Gram matrix, and the passes over the data."""

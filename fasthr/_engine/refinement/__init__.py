@@ -1,0 +1,1 @@
+"""Least squares on given modes, and the errors that follow from it."""

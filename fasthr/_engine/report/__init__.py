@@ -1,0 +1,1 @@
+"""From the fitted modes to what the user sees."""

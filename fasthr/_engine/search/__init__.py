@@ -1,0 +1,1 @@
+"""Which modes there are: the moves that add, swap and drop them."""

@@ -1,0 +1,1 @@
+"""The FFT, filters and dense linear algebra, which know nothing of modes."""
