@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fasthr._common import validate
 from fasthr._engine.blocks import fit_signals
 from fasthr._engine.dask_tasks import fit_chunks
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, check
 from fasthr._model.fits import Fits
 from fasthr._model.modes import Modes
 from fasthr._numba import jit

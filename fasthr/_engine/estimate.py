@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fasthr._common import shelf, validate
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, check, check_init
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes

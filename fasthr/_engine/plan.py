@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fasthr._common import validate
 from fasthr._engine.report.table import fit_frame
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, Settings
+from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, Settings, check
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes

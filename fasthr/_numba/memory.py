@@ -6,14 +6,16 @@ NumPy array; in a kernel it offers `buffer[i, j]` and nothing else.
 
 import math
 import operator
-from typing import Annotated, Any, ClassVar, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.errors import TypingError
+from numba.core.imputils import lower_cast, lower_getattr_generic, lower_setattr_generic
+from numba.core.typeconv import Conversion
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import DTypeLike
@@ -22,20 +24,54 @@ WORD = ir.IntType(64)
 _CACHE_LINE = 64
 
 
-class BufferType(types.Type):
+class _PointerType(types.Type):
+    """One that may be written through serves wherever a read-only one is asked for."""
+
+    def __init__(self, name: str, mutable: bool) -> None:
+        super().__init__(name if mutable else f"Read[{name}]")
+        self.mutable = mutable
+
+    def read_only(self) -> "_PointerType":
+        raise NotImplementedError
+
+    def can_convert_to(self, typing_context: Any, other: Any) -> Any:
+        return Conversion.safe if other == self.read_only() else None
+
+    def require_mutable(self) -> None:
+        if not self.mutable:
+            raise TypingError(f"a kernel writes to its {self} argument")
+
+
+class BufferType(_PointerType):
     """Points to the words (address, *shape)."""
 
-    def __init__(self, dtype: Any, ndim: int) -> None:
+    def __init__(self, dtype: Any, ndim: int, mutable: bool = True) -> None:
         self.dtype, self.ndim = dtype, ndim
-        super().__init__(f"Buffer({dtype}, {ndim})")
+        super().__init__(f"Buffer({dtype}, {ndim})", mutable)
+
+    def read_only(self) -> "BufferType":
+        return BufferType(self.dtype, self.ndim, False)
 
 
-class StructType(types.Type):
+class StructType(_PointerType):
     """Points to one word per field."""
 
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
-        super().__init__(name)
+    def __init__(self, title: str, fields: dict[str, Any], mutable: bool = True) -> None:
+        self.title, self.fields = title, fields
+        super().__init__(title, mutable)
+
+    def read_only(self) -> "StructType":
+        fields = {name: _read_only(kind) for name, kind in self.fields.items()}
+        return StructType(self.title, fields, False) if self.mutable else self
+
+
+def _read_only(kind: Any) -> Any:
+    return kind.read_only() if isinstance(kind, _PointerType) else kind
+
+
+@lower_cast(_PointerType, _PointerType)
+def _give_up_writing(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+    return value
 
 
 @register_model(BufferType)
@@ -67,6 +103,11 @@ Complexes3 = Annotated[Buffer, BufferType(types.complex128, 3)]
 Planes = Floats3
 SinglePlanes = Annotated[Buffer, BufferType(types.float32, 3)]
 
+# `Read[Struct]` or `Read[Buffer]`: a kernel that writes to it, or to anything in it, does not compile.
+_READ_ONLY = "read-only"
+_Shared = TypeVar("_Shared")
+Read = Annotated[_Shared, _READ_ONLY]
+
 
 def share(array: np.ndarray) -> Buffer:
     """A C-ordered `array` as a buffer, without a copy."""
@@ -91,7 +132,9 @@ def filled(values: Any, dtype: DTypeLike = np.int64) -> Buffer:
 def numba_type(hint: Any) -> Any:
     """The compiled type of an annotation. Booleans travel as integers."""
     if hasattr(hint, "__metadata__"):
-        return hint.__metadata__[0]
+        first = hint.__metadata__[0]
+        kind = first if isinstance(first, BufferType) else numba_type(hint.__origin__)
+        return kind.read_only() if _READ_ONLY in hint.__metadata__ else kind
     plain = {int: types.int64, bool: types.int64, float: types.float64, type(None): types.void}
     return plain.get(hint) or hint.compiled_type
 
@@ -174,6 +217,7 @@ def _get_field(context: Any, builder: Any, struct: StructType, value: Any, name:
 @lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     struct, given = signature.args
+    struct.require_mutable()
     value = context.cast(builder, args[1], given, struct.fields[name])
     builder.store(value, _field_pointer(context, builder, struct, args[0], name))
 
@@ -229,6 +273,7 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    signature.args[0].require_mutable()
     builder.store(args[2], _item_pointer(context, builder, signature.args[0], args))
     return context.get_dummy_value()
 
@@ -236,7 +281,8 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @intrinsic
 def as_single(typing_context: Any, buffer: BufferType) -> Any:
     """A buffer declared as float64 that was allocated as float32."""
-    return BufferType(types.float32, buffer.ndim)(buffer), lambda context, builder, signature, args: args[0]
+    single = BufferType(types.float32, buffer.ndim, buffer.mutable)
+    return single(buffer), lambda context, builder, signature, args: args[0]
 
 
 @intrinsic
@@ -258,3 +304,14 @@ def peek(typing_context: Any, address: Any, index: Any, dtype: Any) -> Any:
         return builder.load(builder.gep(start, [args[1]]), align=1)
 
     return dtype.dtype(types.int64, types.int64, dtype), build
+
+
+@intrinsic
+def poke(typing_context: Any, address: Any, index: Any, word: Any) -> Any:
+    """Set 64-bit word `index` from `address` on."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], builder.gep(builder.inttoptr(args[0], WORD.as_pointer()), [args[1]]))
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, types.int64), build

@@ -300,6 +300,8 @@ def strip_lanes(typing_context: Any, buffer: BufferType) -> Any:
 
 @intrinsic
 def store(typing_context: Any, buffer: BufferType, place: Any, vector: VectorType) -> Any:
+    buffer.require_mutable()
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = cgutils.unpack_tuple(builder, args[2], vector.parts)
         for part, pointer in zip(
@@ -358,6 +360,8 @@ def get(typing_context: Any, planes: BufferType, row: Any, column: Any) -> Any:
 
 @intrinsic
 def put(typing_context: Any, planes: BufferType, row: Any, column: Any, value: Any) -> Any:
+    planes.require_mutable()
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         for part, scalar in enumerate(cgutils.unpack_tuple(builder, args[3], 2)):
             pointer = element_pointer(context, builder, planes, args[0], [args[1], WORD(part), args[2]])

@@ -1,7 +1,7 @@
 """Symmetric elimination (LDL') on the upper triangle, which can stop partway and skips dependent columns."""
 
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Floats, Floats2, zeros
+from fasthr._numba.memory import Floats, Floats2, Read, zeros
 from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
 
 # A pivot below this share of its diagonal entry is rounding error.
@@ -41,7 +41,9 @@ def eliminate(matrix: Floats2, size: int, pivots: int, diagonal: Floats, inverse
 
 
 @kernel
-def forward(matrix: Floats2, size: int, pivots: int, inverse_pivots: Floats, vector: Floats) -> float:
+def forward(
+    matrix: Read[Floats2], size: int, pivots: int, inverse_pivots: Read[Floats], vector: Floats
+) -> float:
     """Apply the elimination to `vector`. Returns its quadratic form in the eliminated block's inverse.
 
     What follows `size` in the vector's last cache line is overwritten.
@@ -60,7 +62,7 @@ def forward(matrix: Floats2, size: int, pivots: int, inverse_pivots: Floats, vec
 
 
 @kernel
-def backward(matrix: Floats2, pivots: int, inverse_pivots: Floats, vector: Floats) -> None:
+def backward(matrix: Read[Floats2], pivots: int, inverse_pivots: Read[Floats], vector: Floats) -> None:
     """After `forward`: solve for the eliminated unknowns, with the others at 0."""
     for row in range(pivots - 1, -1, -1):
         total = vector[row]
