@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES
+from fasthr._engine.options import OPTIONS
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr.io import Record
@@ -46,7 +46,7 @@ def _diagnosis(fit: Fit, arguments: Namespace) -> tuple[str, str]:
         return f"the fit did not converge: {reason}", remedy
     if fit.stop_reason == "no_progress":
         return "signal is left over that no further mode explains", f"{if_split}; otherwise {band}"
-    limit = arguments.max_modes or DEFAULT_MAX_MODES
+    limit = arguments.max_modes or OPTIONS["max_modes"].default
     problem = f"the search stopped at --max-modes {limit} with signal left over"
     if len(fit) < limit:
         problem = (

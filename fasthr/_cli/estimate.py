@@ -54,6 +54,8 @@ def run(arguments: Namespace) -> int:
     else:
         sys.stdout.write(text)
         sys.stdout.flush()  # so that the warnings stand below a long table, where they are seen
+    if arguments.trace and isinstance(modes, fasthr.Fit):
+        print(modes.trace, file=sys.stderr)
     for comment in advice.comments(modes, record, arguments):
         say(comment)
     return 0

@@ -6,11 +6,18 @@ from typing import Any
 import fasthr
 from fasthr._cli.messages import UsageError, flag
 from fasthr._common import validate
+from fasthr._engine.options import OPTIONS
 from fasthr._model.modes import Modes
 from fasthr.io import Record
 
-_PASSED_ON = ("max_modes", "false_alarm", "noise_variance", "max_iterations")
-_ESTIMATE_ONLY = (*_PASSED_ON, "band", "undamped", "undamped_axes", "snapshot_axis")
+_PASSED_ON = [name for name, option in OPTIONS.items() if option.flag]
+_ESTIMATE_ONLY = (
+    *(name for name in _PASSED_ON if name != "threads"),
+    "band",
+    "undamped",
+    "undamped_axes",
+    "snapshot_axis",
+)
 _SINGLE_MODE = ("stsm", "puma")
 _COMPILED = ("estimate", "stsm", "mtsm")
 
@@ -44,7 +51,6 @@ def fit(record: Record, band: list[tuple[float, float] | None] | None, arguments
         band=band,
         mask=record.mask,
         snapshot_axis=record.snapshot_axis,
-        threads=arguments.threads,
         **options,
     )
 

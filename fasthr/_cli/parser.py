@@ -6,9 +6,18 @@ from typing import Any, NoReturn
 
 from fasthr import __version__
 from fasthr._cli import values
-from fasthr._cli.messages import UsageError
+from fasthr._cli.messages import UsageError, flag
+from fasthr._engine.options import OPTIONS
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
+# How to read the flag of an option, by the name of its check.
+_READERS: dict[str, dict[str, Any]] = {
+    "count": {"type": values.count, "metavar": "N"},
+    "mode_count": {"type": values.count, "metavar": "N"},
+    "positive": {"type": values.positive, "metavar": "V"},
+    "probability": {"type": values.probability, "metavar": "P"},
+    "switch": {"action": "store_true"},
+}
 
 _EXAMPLES = """examples:
   fasthr demo
@@ -93,14 +102,6 @@ def _add_fit_flags(group: Any) -> None:
         metavar="NAME",
         help=f"{', '.join(METHODS)}. Only the first, the default, counts modes and gives error bars",
     )
-    add("--max-modes", type=values.count, metavar="N", help="where the count gives up (default: 64)")
-    add(
-        "--false-alarm",
-        type=values.probability,
-        metavar="P",
-        help="the chance that white noise alone yields a mode (default: 0.01)",
-    )
-    add("--noise-variance", type=values.positive, metavar="V", help="per sample, if known")
     damping = group.add_mutually_exclusive_group().add_argument
     damping("--undamped", action="store_true", default=None, help="hold the damping at 0")
     damping("--undamped-axes", type=values.integers, metavar="A,B", help="the same, on these axes only")
@@ -111,8 +112,11 @@ def _add_fit_flags(group: Any) -> None:
         help="the axis, from 0, along which modes are shared and amplitudes are free",
     )
     add("--ignore-nan", action="store_true", help="take NaN and infinite samples as missing")
-    add("--max-iterations", type=values.count, metavar="N", help="a cap on the passes over the data")
-    add("--threads", type=values.count, metavar="N", help="the most threads to use (default: all)")
+    for name, option in OPTIONS.items():
+        if option.flag:
+            meaning = option.meaning[0].lower() + option.meaning[1:].removesuffix(".")
+            default = f" (default: {option.default})" if option.default else ""
+            add(flag(name), default=None, help=meaning + default, **_READERS[option.check])
 
 
 def _add_result_flags(group: Any) -> None:

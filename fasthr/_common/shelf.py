@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 _MOST_ENTRIES = 8
 _MOST_SAMPLES = 2**22  # in all; about 250 MB of buffers
 
@@ -39,7 +41,7 @@ def key_of(*values: Any) -> Hashable:
             key += kind, value
         elif kind in (tuple, list) and len(value) <= 32 and (inner := key_of(*value)) is not None:
             key += kind, inner
-        elif hasattr(value, "tobytes") and not value.dtype.hasobject and value.size <= 2**20:
+        elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject and value.size <= 2**20:
             key += value.dtype, value.shape, value.tobytes()
         else:
             return None

@@ -3,7 +3,7 @@
 from __future__ import annotations  # keeps `help` readable
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,28 +11,15 @@ from numpy.typing import ArrayLike
 from fasthr._common import validate
 from fasthr._engine.blocks import fit_signals
 from fasthr._engine.dask_tasks import fit_chunks
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, check
+from fasthr._engine.options import Options, takes_options
+from fasthr._engine.setup.settings import Settings
 from fasthr._model.fits import Fits
-from fasthr._model.modes import Modes
 from fasthr._numba import jit
 
 
+@takes_options
 def estimate_batch(
-    ys: ArrayLike,
-    n_modes: int | None = None,
-    *,
-    threads: int | None = None,
-    progress: bool = False,
-    dt: ArrayLike = 1.0,
-    damped: bool | ArrayLike = True,
-    max_modes: int = DEFAULT_MAX_MODES,
-    false_alarm: float = 0.01,
-    noise_variance: float | None = None,
-    init: Modes | None = None,
-    band: Any = None,
-    mask: ArrayLike | None = None,
-    snapshot_axis: int | None = None,
-    max_iterations: int | None = None,
+    ys: ArrayLike, n_modes: int | None = None, *, progress: bool = False, **options: Unpack[Options]
 ) -> Fits:
     """What ``[estimate(y, ...) for y in ys]`` gives, in parallel. A bad signal is marked, and not raised.
 
@@ -40,29 +27,25 @@ def estimate_batch(
     ----------
     ys : array, memory map or Dask array
         ``ys[i]`` is one signal. It is read a block at a time.
-    threads : int, optional
-        By default all of Numba's; for a Dask array, 1 in each task.
     progress : bool
         Draw a bar on standard error.
-    mask : boolean array, optional
-        Shared by all signals, or one for each if it has as many axes as `ys`.
+    **options
 
-    The other options are those of `estimate`, and refer to one signal.
+    The options refer to one signal, with two exceptions. `threads` counts the signals that are fitted at
+    once, and for a Dask array is 1 in each task by default. A `mask` with as many axes as `ys` gives each
+    signal its own.
 
     Examples
     --------
+    >>> from fasthr import Modes
     >>> ys = [Modes([frequency], 0, [1]).synthesize(32) for frequency in (0.1, 0.2)]
     >>> estimate_batch(ys, 1).frequency[:, 0, 0].round(6).tolist()
     [0.1, 0.2]
     """
     signals = _signals(ys)
-    mask, masks = _split_mask(mask, signals.shape)
-    options = Options(
-        n_modes, dt, damped, max_modes, false_alarm, noise_variance, init, band, mask, snapshot_axis,
-        max_iterations,
-    )  # fmt: skip
-    settings = check(signals.shape[1:], signals.dtype, options)
-    threads = validate.thread_limit(threads)
+    options["mask"], masks = _split_mask(options.get("mask"), signals.shape)
+    settings = Settings(signals.shape[1:], signals.dtype, n_modes, options)
+    threads, settings = settings.threads, settings.replace(threads=1)
     if hasattr(signals, "dask"):
         return fit_chunks(signals, masks, settings, threads or 1, progress)
     return fit_signals(signals, masks, settings, threads or jit.available_threads(), progress)

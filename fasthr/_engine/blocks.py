@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._common.progress import Progress
-from fasthr._engine.report.table import COUNT, STOP_REASON, SUMMARY_LENGTH, fit_frames
-from fasthr._engine.setup.options import Settings
+from fasthr._engine.pipeline import fit_frames
+from fasthr._engine.report.scratch import COUNT, STOP_REASON, SUMMARY_LENGTH
+from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import STOP_REASONS
 from fasthr._model.fits import Fits
@@ -81,21 +82,26 @@ class _Worker:
     """The buffers of one thread."""
 
     def __init__(self, settings: Settings, stop: Ints) -> None:
-        self._settings, self._stop, self._solver = settings, stop, Solver(settings, 1)
+        self._settings, self._stop, self._solver = settings, stop, Solver(settings)
         self._solver.start_from(settings.init)
         self._masked_solvers: dict[tuple[bool, ...], Solver] = {}
 
     def fit(self, block: NDArray[Any], masks: NDArray[Any] | None) -> Fits:
-        is_plain = masks is None and not np.ma.is_masked(block) and self._settings.init is None
+        is_plain = (
+            masks is None
+            and not np.ma.is_masked(block)
+            and self._settings.init is None
+            and not self._settings.trace
+        )
         return (
             self._fit_together(np.asarray(block))
-            if is_plain and not self._solver.front.has_bands
+            if is_plain and not self._solver.reduction.has_bands
             else self._fit_apart(block, masks)
         )
 
     def _fit_together(self, block: NDArray[Any]) -> Fits:
         solver = self._solver
-        frames, (most, width) = solver.front.stage_block(block), solver.ws.table.shape
+        frames, (most, width) = solver.reduction.stage_block(block), solver.ws.report.table.shape
         tables, summaries = zeros(len(block), most, width), zeros(len(block), SUMMARY_LENGTH)
         fit_frames(
             solver.ws, frames.ctypes.data, frames[0].nbytes, len(block), width, tables, summaries, self._stop
@@ -107,7 +113,7 @@ class _Worker:
 
     def _fit_apart(self, block: NDArray[Any], masks: NDArray[Any] | None) -> Fits:
         """For options that need Python between the signals."""
-        tables, summaries, errors = [], [], {}
+        tables, summaries, errors, extras = [], [], {}, {}
         for index, y in enumerate(block):
             if self._stop[0]:
                 break
@@ -120,7 +126,9 @@ class _Worker:
             else:
                 tables.append(fit._table)
                 summaries.append(fit._summary)
-        return self.collect(tables, summaries, errors)
+                if fit._extras:
+                    extras[index] = fit._extras
+        return self.collect(tables, summaries, errors, extras)
 
     def _solver_for(self, y: NDArray[Any], mask: NDArray[Any] | None) -> Solver:
         settings = self._settings
@@ -137,18 +145,22 @@ class _Worker:
         # A solver takes any mask, except that gaps along an axis rule out the filter for its band.
         gaps_in_bands = tuple(
             validate.varies_along(measured, axis)
-            for axis, band in enumerate(settings.bands)
+            for axis, band in enumerate(settings.band)
             if band is not None
         )
         if gaps_in_bands in self._masked_solvers:
             self._masked_solvers[gaps_in_bands].set_mask(measured)
         else:
-            self._masked_solvers[gaps_in_bands] = Solver(settings._replace(mask=measured), 1)
+            self._masked_solvers[gaps_in_bands] = Solver(settings.replace(mask=measured))
         return self._masked_solvers[gaps_in_bands]
 
-    def collect(self, tables: list[NDArray[np.float64]], summaries: Any, errors: dict[int, str]) -> Fits:
+    def collect(
+        self, tables: list[NDArray[np.float64]], summaries: Any, errors: dict[int, str], extras: Any = None
+    ) -> Fits:
         summaries = np.array(summaries, float).reshape(-1, SUMMARY_LENGTH)
-        modes = self._solver.label(np.concatenate([np.asarray(self._solver.ws.table)[:0], *tables]), _FAILED)
+        modes = self._solver.label(
+            np.concatenate([np.asarray(self._solver.ws.report.table)[:0], *tables]), _FAILED
+        )
         return Fits._wrap(
-            modes, summaries[:, COUNT], summaries[:, :COUNT], errors, self._settings.n_modes or 0
+            modes, summaries[:, COUNT], summaries[:, :COUNT], errors, self._settings.n_modes or 0, extras
         )

@@ -7,7 +7,7 @@ import numpy as np
 from fasthr._common.extras import require
 from fasthr._common.progress import Progress
 from fasthr._engine.blocks import fit_signals
-from fasthr._engine.setup.options import Settings
+from fasthr._engine.setup.settings import Settings
 from fasthr._model.fits import Fits
 
 

@@ -5,17 +5,17 @@ from __future__ import annotations  # keeps `help` readable
 import os
 import threading
 import weakref
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fasthr._common import validate
-from fasthr._engine.report.table import fit_frame
-from fasthr._engine.setup.options import DEFAULT_MAX_MODES, Options, Settings, check
+from fasthr._engine.options import Options, describe_options, takes_options
+from fasthr._engine.pipeline import fit_frame
+from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import Fit
-from fasthr._model.modes import Modes
 from fasthr._numba import jit
 from fasthr._numerics.decimate import decimate
 
@@ -31,13 +31,13 @@ class Plan:
     dtype : dtype
         Of the frames. A real type selects the real model. complex64 runs large frames in single precision.
         Frames of another precision are converted.
-    threads : int, optional
-        The most threads that a frame may use; by default all of Numba's. Small frames use one.
+    **options
 
-    The other options are those of `estimate`. Threads that share a plan take turns.
+    Threads that share a plan take turns.
 
     Examples
     --------
+    >>> from fasthr import Modes
     >>> plan = Plan((16, 16), 1)
     >>> for frequency in (0.100, 0.102):
     ...     fit = plan.track(Modes([[frequency, 0.3]], 0, [1]).synthesize((16, 16)))
@@ -45,48 +45,26 @@ class Plan:
     (array([[0.102, 0.3  ]]), array([0]))
     """
 
+    @takes_options
     def __init__(
         self,
         shape: int | tuple[int, ...],
         n_modes: int | None = None,
         *,
         dtype: DTypeLike = np.complex128,
-        threads: int | None = None,
-        dt: ArrayLike = 1.0,
-        damped: bool | ArrayLike = True,
-        max_modes: int = DEFAULT_MAX_MODES,
-        false_alarm: float = 0.01,
-        noise_variance: float | None = None,
-        init: Modes | None = None,
-        band: Any = None,
-        mask: ArrayLike | None = None,
-        snapshot_axis: int | None = None,
-        max_iterations: int | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        options = Options(
-            n_modes,
-            dt,
-            damped,
-            max_modes,
-            false_alarm,
-            noise_variance,
-            init,
-            band,
-            mask,
-            snapshot_axis,
-            max_iterations,
-        )
-        self._build(check(shape, dtype, options), threads)
+        self._build(Settings(shape, dtype, n_modes, options))
 
-    def _build(self, settings: Settings, threads: int | None) -> None:
-        self._settings, self._threads = settings, threads
-        self._solver = solver = Solver(settings, threads)
+    def _build(self, settings: Settings) -> None:
+        self._settings = settings
+        self._solver = solver = Solver(settings)
         self._lock = threading.Lock()
-        jit.preload(fit_frame, *[decimate] * bool(solver.front.decimations), parallel=solver.threads > 1)
+        jit.preload(fit_frame, *[decimate] * bool(solver.reduction.decimations), parallel=solver.threads > 1)
         solver.ws.touch()
-        solver.front.staging.fill(0)
+        solver.reduction.staging.fill(0)
         solver.start_from(None)
-        solver.fit(solver.front.rehearsal_frame())
+        solver.fit(solver.reduction.rehearsal_frame())
         solver.start_from(settings.init)
         _plans.add(self)
 
@@ -149,16 +127,20 @@ class Plan:
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             tracked = self._solver.tracking_state()
-        return {"settings": self._settings._asdict(), "threads": self._threads, "tracked": tracked}
+        return {"settings": vars(self._settings), "tracked": tracked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._build(Settings(**state["settings"]), state["threads"])
+        stored = state["settings"]
+        if "threads" in state:  # the first layout
+            stored = stored | {"threads": state["threads"], "band": stored["bands"]}
+        self._build(Settings.restore(stored))
         self._solver.resume(state["tracked"])
 
     def __repr__(self) -> str:
         return f"Plan({self.shape}, n_modes={self._settings.n_modes}, dtype={self.dtype})"
 
 
+Plan.__doc__ = describe_options(Plan.__doc__)
 _plans: weakref.WeakSet[Plan] = weakref.WeakSet()
 
 
@@ -166,7 +148,7 @@ def _restart_busy_plans() -> None:
     """The thread that was using a plan is not in a forked child, and has left its frame half done."""
     for plan in _plans:
         if plan._lock.locked():
-            plan._solver, plan._lock = Solver(plan._settings, plan._threads), threading.Lock()
+            plan._solver, plan._lock = Solver(plan._settings), threading.Lock()
             plan.reset()
 
 

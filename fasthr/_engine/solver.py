@@ -1,4 +1,4 @@
-"""One workspace and its front, fitting frame after frame. `estimate`, `Plan` and batches all run on this."""
+"""One workspace, fitting frame after frame. `estimate`, `Plan` and batches all run on this."""
 
 import math
 from typing import Any
@@ -7,56 +7,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
-from fasthr._engine.report.table import fit_frame
+from fasthr._engine.pipeline import fit_frame
 from fasthr._engine.setup import allocation
-from fasthr._engine.setup.options import Settings
-from fasthr._engine.setup.reduction import Front
-from fasthr._engine.state.modeset import append, keep
-from fasthr._engine.state.workspace import PREVIOUS_FRAME
+from fasthr._engine.setup.reduction import Reduction
+from fasthr._engine.setup.settings import Settings
+from fasthr._engine.state.modeset import append
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
+from fasthr._model.trace import MOVES
 from fasthr._numba import jit
 from fasthr._numba.memory import filled
 
-_ITERATIONS_PER_MODE = 200
+_CARRIED_OVER = ("poles", "on_real_axis", "ids")  # the next frame finds the rest again
 
 
 class Solver:
     """Not safe to share between threads. Frames must already have the right shape and kind."""
 
-    def __init__(self, settings: Settings, threads: int | None) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.front = front = Front(settings)
-        self.ws = ws = allocation.allocate(front.problem, len(settings.lengths))
-        self.threads = jit.threads_for(
-            front.problem.samples * settings.snapshots, validate.thread_limit(threads)
-        )
-        ws.columns[:] = front.axes
-        ws.rates[:] = 1 / (front.steps * settings.dt[front.axes])
-        ws.delays[:] = [
-            front.decimations[axis].delay if axis in front.decimations else 0 for axis in front.axes
+        self.reduction = reduction = Reduction(settings)
+        self.ws = ws = allocation.allocate(reduction.task, len(settings.lengths))
+        self.threads = jit.threads_for(reduction.task.samples * settings.snapshots, settings.threads)
+        ws.report.columns[:] = reduction.axes
+        ws.report.rates[:] = 1 / (reduction.steps * settings.dt[reduction.axes])
+        ws.problem.delays[:] = [
+            reduction.decimations[axis].delay if axis in reduction.decimations else 0
+            for axis in reduction.axes
         ]
-        ws.max_iterations = settings.max_iterations or _ITERATIONS_PER_MODE * (ws.capacity + 8)
         if settings.mask is not None:
             self.set_mask(settings.mask)
-        self._table, self._summary, self._kept_count = np.asarray(ws.table), ws.summary, ws.kept_count.data
-        self._labels = (settings.dt, front.is_real, settings.snapshot_axis, settings.snapshots)
+        self._table, self._summary, self._history = np.asarray(ws.report.table), ws.report.summary, ws.history
+        self._previous = ws.history.modes
+        self._labels = (settings.dt, reduction.is_real, settings.snapshot_axis, settings.snapshots)
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
-        front, previous = self.front, self.front.mask
-        for axis in front.decimations:
+        reduction, previous = self.reduction, self.reduction.mask
+        for axis in reduction.decimations:
             if validate.varies_along(mask, axis):
                 raise ValueError(
                     f"this frame has gaps along axis {axis}, which the plan filters for its band: "
                     "build the plan with a mask that has gaps there"
                 )
-        front.mask = mask
+        reduction.mask = mask
         try:
-            allocation.set_mask(self.ws, front.problem, front.reduced_mask())
+            allocation.set_mask(self.ws, reduction.task, reduction.reduced_mask())
         except ValueError:
-            front.mask = previous
+            reduction.mask = previous
             raise
-        front.staging[:, ~mask] = 0
+        reduction.staging[:, ~mask] = 0
 
     def adopt_mask_of(self, y: Any) -> None:
         """Use the settings' mask, less the gaps that a `numpy.ma` frame brings."""
@@ -67,38 +66,44 @@ class Solver:
             wanted = wanted & validate.shared_mask(
                 ~np.ma.getmaskarray(y), settings.shape, settings.snapshot_axis
             )
-        if wanted is not None and wanted is not self.front.mask:
+        if wanted is not None and wanted is not self.reduction.mask:
             self.set_mask(wanted)
 
     def start_from(self, init: Modes | None) -> None:
         """Forget earlier frames. The next one starts from `init`, or from nothing."""
-        ws = self.ws
-        self._kept_count[PREVIOUS_FRAME] = ws.next_id = 0
+        self._previous.count = self._history.next_id = 0
         if init is None:
             return
-        if len(init) > ws.capacity:
+        problem = self.ws.problem
+        if len(init) > problem.capacity:
             raise ValueError(
-                f"init has {len(init)} modes, far more than the {ws.limit} to fit: pass init[:{ws.limit}]"
+                f"init has {len(init)} modes, far more than the {problem.limit} to fit: "
+                f"pass init[:{problem.limit}]"
             )
-        axes = self.front.axes
+        axes = self.reduction.axes
         per_unit = (init.damping + 2j * np.pi * init.frequency)[:, axes]
-        poles = filled(per_unit * self.settings.dt[axes] * self.front.steps, complex)
-        ws.count, ws.usual_variance = 0, 0.0
+        poles = filled(per_unit * self.settings.dt[axes] * self.reduction.steps, complex)
+        self._history.usual_variance = 0.0
         for row, pole in enumerate(np.asarray(poles)):
-            append(ws, poles, row, bool(ws.real and np.abs(np.sin(pole.imag)).max() < 1e-12))
-        ws.previous_ids[:] = -1
-        keep(ws, PREVIOUS_FRAME)
+            append(
+                problem,
+                self._previous,
+                poles,
+                row,
+                bool(problem.real and np.abs(np.sin(pole.imag)).max() < 1e-12),
+            )
+        self._previous.ids[:] = -1
 
     def fit(self, y: NDArray[Any], *, afresh: bool = False) -> Fit:
         """Fit a frame, from the modes of the one before if there are any, unless `afresh`."""
-        front, init = self.front, self.settings.init
+        reduction, init = self.reduction, self.settings.init
         if afresh and init is not None:
             self.start_from(init)
         follows = not afresh or init is not None
-        frame = front.stage(y)
-        if front.decimations:
-            frame, self.ws.least_cost = front.reduce(frame)
-            if not math.isfinite(self.ws.least_cost):
+        frame = reduction.stage(y)
+        if reduction.decimations:
+            frame, self.ws.problem.least_cost = reduction.reduce(frame)
+            if not math.isfinite(self.ws.problem.least_cost):
                 raise self.refusal(y)
         if self.threads > 1:
             with jit.team(self.threads):
@@ -108,36 +113,42 @@ class Solver:
         if count < 0:
             raise self.refusal(y)
         table, summary = self._table[:count].copy(), self._summary.tolist()
-        if front.has_bands:
-            front.finish(table, summary)
-        return self.label(table, summary)
+        if reduction.has_bands:
+            reduction.finish(table, summary)
+        fit = self.label(table, summary)
+        if self.settings.trace:
+            fit._extras = {"trace": self._steps()}
+        return fit
+
+    def _steps(self) -> list[list[Any]]:
+        journal = self.ws.scratch.journal
+        return [
+            [MOVES[int(move)], int(depth), bool(kept), int(count), cost, int(iterations), seconds]
+            for move, depth, kept, count, cost, iterations, seconds in journal.trace[
+                : journal.traced
+            ].tolist()
+        ]
 
     def label(self, table: NDArray[np.float64], summary: list[float]) -> Fit:
         fit = Fit._wrap(table, *self._labels)
-        fit._summary = summary
+        fit._summary, fit._extras = summary, None
         return fit
 
     def tracking_state(self) -> dict[str, Any]:
         """What the next frame needs of the previous one."""
-        ws, count = self.ws, self._kept_count[PREVIOUS_FRAME]
-        return {
-            "poles": np.array(ws.kept_poles[PREVIOUS_FRAME, :count]),
-            "on_real_axis": np.array(ws.kept_on_real_axis[PREVIOUS_FRAME, :count]),
-            "ids": np.array(ws.previous_ids[:count]),
-            "next_id": ws.next_id,
-            "usual_variance": ws.usual_variance,
-        }
+        history, modes = self._history, self._previous
+        rows = {name: np.array(getattr(modes, name)[: modes.count]) for name in _CARRIED_OVER}
+        return rows | {"next_id": history.next_id, "usual_variance": history.usual_variance}
 
     def resume(self, state: dict[str, Any]) -> None:
-        ws, count = self.ws, len(state["ids"])
-        self._kept_count[PREVIOUS_FRAME] = count
-        ws.kept_poles[PREVIOUS_FRAME, :count] = state["poles"]
-        ws.kept_on_real_axis[PREVIOUS_FRAME, :count] = state["on_real_axis"]
-        ws.previous_ids[:count] = state["ids"]
-        ws.next_id, ws.usual_variance = state["next_id"], state["usual_variance"]
+        history, modes = self._history, self._previous
+        modes.count = len(state["ids"])
+        for name in _CARRIED_OVER:
+            getattr(modes, name)[: modes.count] = state[name]
+        history.next_id, history.usual_variance = state["next_id"], state["usual_variance"]
 
     def refusal(self, y: NDArray[Any]) -> ValueError:
-        mask, snapshot_axis = self.front.mask, self.settings.snapshot_axis
+        mask, snapshot_axis = self.reduction.mask, self.settings.snapshot_axis
         if mask is not None and snapshot_axis is not None:
             mask = np.expand_dims(mask, snapshot_axis)
-        return ValueError(validate.not_finite_message(y, mask, held_as=self.front.dtype.name))
+        return ValueError(validate.not_finite_message(y, mask, held_as=self.reduction.dtype.name))

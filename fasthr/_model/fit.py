@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._model.modes import Modes, Uncertainty, format_modes
+from fasthr._model.trace import Step, Trace
 
 # In the order of the kernels' codes.
 STOP_REASONS = (
@@ -19,6 +20,7 @@ STOP_REASONS = (
     "leakage",
     "failed",
 )
+_EXTRAS = ("trace",)
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -39,8 +41,9 @@ class Fit(Modes):
     """
 
     # The table goes on with as many columns again for the standard errors, then one for the id.
-    __slots__ = ("_summary",)
+    __slots__ = ("_extras", "_summary")
     _summary: list[float]  # noise variance, converged, stop reason, iterations
+    _extras: dict[str, Any] | None  # what only some fits have, as it is stored
 
     def __init__(self) -> None:
         raise TypeError("a Fit comes from fasthr.estimate; build your own modes with fasthr.Modes")
@@ -75,9 +78,14 @@ class Fit(Modes):
         """The passes over the data that `max_iterations` counts."""
         return int(self._summary[3])
 
+    @property
+    def trace(self) -> Trace:
+        """What the search tried and kept. Empty unless the fit was made with ``trace=True``."""
+        return Trace(Step(*step) for step in (self._extras or {}).get("trace", ()))
+
     def _with_table(self, table: NDArray[np.float64]) -> Self:
         fit = super()._with_table(table)
-        fit._summary = self._summary
+        fit._summary, fit._extras = self._summary, self._extras
         return fit
 
     def _fields(self) -> dict[str, Any]:
@@ -89,7 +97,7 @@ class Fit(Modes):
             "stop_reason": self.stop_reason,
             "iterations": self.iterations,
         }
-        return super()._fields() | {"fit": details}
+        return super()._fields() | {"fit": details | (self._extras or {})}
 
     @classmethod
     def _from_modes(cls, modes: Modes, details: dict[str, Any]) -> Self:
@@ -101,6 +109,7 @@ class Fit(Modes):
         fit = cls._wrap(table, modes.dt, modes.is_real, modes.snapshot_axis, snapshots)
         reason = STOP_REASONS.index(details["stop_reason"])
         fit._summary = [float(details["noise_variance"]), details["converged"], reason, details["iterations"]]
+        fit._extras = {name: details[name] for name in _EXTRAS if name in details} or None
         return fit
 
     def __repr__(self) -> str:

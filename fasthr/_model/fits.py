@@ -24,6 +24,7 @@ class Fits:
     _counts: NDArray[np.int64]
     _summaries: NDArray[np.float64]  # a row per signal, as in `Fit`
     _errors: dict[int, str]
+    _extras: dict[int, dict[str, Any]]  # of the signals that have any
     _starts: NDArray[np.int64]
     _width: int  # of the stacked arrays, at least
 
@@ -31,9 +32,11 @@ class Fits:
         raise TypeError("Fits come from fasthr.estimate_batch")
 
     @classmethod
-    def _wrap(cls, modes: Fit, counts: Any, summaries: Any, errors: dict[int, str], width: int) -> Self:
+    def _wrap(
+        cls, modes: Fit, counts: Any, summaries: Any, errors: dict[int, str], width: int, extras: Any = None
+    ) -> Self:
         fits = object.__new__(cls)
-        fits._modes, fits._errors, fits._width = modes, errors, width
+        fits._modes, fits._errors, fits._width, fits._extras = modes, errors, width, extras or {}
         fits._counts, fits._summaries = np.array(counts, np.int64), np.array(summaries, float).reshape(-1, 4)
         fits._counts.flags.writeable = fits._summaries.flags.writeable = False
         fits._starts = np.cumsum(fits._counts) - fits._counts
@@ -42,13 +45,17 @@ class Fits:
     @classmethod
     def _join(cls, parts: Sequence["Fits"]) -> Self:
         errors: dict[int, str] = {}
+        extras: dict[int, dict[str, Any]] = {}
         first = 0
         for part in parts:
             errors |= {first + index: message for index, message in part._errors.items()}
+            extras |= {first + index: entry for index, entry in part._extras.items()}
             first += len(part)
         modes = parts[0]._modes._with_table(np.concatenate([part._modes._table for part in parts]))
         counts, summaries = [part._counts for part in parts], [part._summaries for part in parts]
-        return cls._wrap(modes, np.concatenate(counts), np.concatenate(summaries), errors, parts[0]._width)
+        return cls._wrap(
+            modes, np.concatenate(counts), np.concatenate(summaries), errors, parts[0]._width, extras
+        )
 
     @property
     def counts(self) -> NDArray[np.int64]:
@@ -137,20 +144,31 @@ class Fits:
         starts, counts = self._starts[index], self._counts[index]
         if counts.ndim == 0:
             fit = self._modes._with_table(self._modes._table[starts : starts + counts])
-            fit._summary = self._summaries[index].tolist()
+            fit._summary, fit._extras = (
+                self._summaries[index].tolist(),
+                self._extras.get(range(len(self))[index]),
+            )
             return fit
         if counts.ndim > 1:
             raise IndexError("fits take one index, a slice, or a flat list of indices or booleans")
         rows = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
         chosen = np.arange(len(self))[index].tolist()
         errors = {new: self._errors[old] for new, old in enumerate(chosen) if old in self._errors}
-        return self._wrap(self._modes[rows], counts, self._summaries[index], errors, self._width)
+        extras = {new: self._extras[old] for new, old in enumerate(chosen) if old in self._extras}
+        return self._wrap(self._modes[rows], counts, self._summaries[index], errors, self._width, extras)
 
     def __iter__(self) -> Iterator[Fit]:
         return (self[index] for index in range(len(self)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self._modes, self._counts, self._summaries, self._errors, self._width)
+        return _unpickle, (
+            self._modes,
+            self._counts,
+            self._summaries,
+            self._errors,
+            self._width,
+            self._extras,
+        )
 
     def __repr__(self) -> str:
         reasons = ", ".join(f"{n} {reason}" for reason, n in Counter(self.stop_reason.tolist()).most_common())

@@ -198,7 +198,7 @@ def test_options_follow_drift_and_a_jump_as_estimate_would(options, reported, gi
 @pytest.mark.parametrize("is_real", [False, True])
 def test_a_filtered_band_is_tracked_and_pickled(is_real):
     plan = Plan(LONG, dtype=float if is_real else complex, band=NARROW, false_alarm=1e-6)
-    assert plan._solver.front.decimations
+    assert plan._solver.reduction.decimations
     for frame in range(12):
         moved = np.array([0.1 * frame, 30 * (frame >= 6), -0.1 * frame]) / LONG
         truth = Modes(moved + np.array([0.105, 0.11, 0.3]), -1e-4, [1, 0.5j, 3], is_real=is_real)

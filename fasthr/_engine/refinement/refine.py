@@ -7,27 +7,36 @@ import math
 
 from fasthr._engine.axes.gram import prepare_atoms
 from fasthr._engine.axes.passes import project, subtract
-from fasthr._engine.state.modeset import allowed_pole, keep, noise_variance, recall
-from fasthr._engine.state.workspace import LAST_STEP, Workspace
+from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.refinement.scratch import Equations
+from fasthr._engine.state.modeset import ModeSet, allowed_pole, copy_modes
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import noise_variance
 from fasthr._numba.jit import inline, kernel
-from fasthr._numba.memory import Floats
+from fasthr._numba.memory import Floats, Read
 from fasthr._numerics.cholesky import backward, eliminate, forward
 from fasthr._numerics.scalars import FASTEST_DECAY, norm2
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
-_COST_ACCURACY = 1e-3
+_COST_ACCURACY = 1e-3  # a cost with a larger relative error is found again from the residual
 _LONGEST_STEP = 3.0  # in radians over the record: half a bin
 _HOPE = 1.5  # times what the next step promises: about the most that all further steps gain
 _FINAL_CRAWL = 1e-6  # progress this slow counts as convergence
+_SLOW = 0.1  # a step that promises more than this share of the last one's promise converges only linearly
+_GOOD_STEP, _POOR_STEP = 0.5, 0.1  # of its promise: what a step must gain to lower or to raise the caution
+_CAUTION_AFTER_FAILURE, _CAUTION_AFTER_POOR_STEP = 1e-3, 1e-4  # at least, since it starts from 0
+_MOST_STEPS = 200  # of a final refinement
 
 
 @kernel
-def _solve_amplitudes(ws: Workspace, adds: bool) -> float:
+def _solve_amplitudes(
+    problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations, adds: bool
+) -> float:
     """Fit the amplitudes to the projections, and leave the gradient in them. Returns the energy explained."""
-    equations, count, axes = ws.equations, ws.count, ws.axes
-    vector, projections = equations.vector, equations.projections
+    count, axes = modes.count, problem.axes
+    vector, projections = equations.vector, passes.projections
     explained = moved = 0.0
-    for snapshot in range(ws.snapshots):
+    for snapshot in range(problem.snapshots):
         for f in range(count):
             for k in range(axes + 1):
                 row = 2 * f if k == 0 else 2 * (count + f * axes + k - 1)
@@ -35,36 +44,38 @@ def _solve_amplitudes(ws: Workspace, adds: bool) -> float:
                     projections[snapshot, f, k].real,
                     projections[snapshot, f, k].imag,
                 )
-        explained += forward(equations.gram, 2 * count * (axes + 1), 2 * count, equations.gram_pivots, vector)
-        backward(equations.gram, 2 * count, equations.gram_pivots, vector)
+        explained += forward(
+            equations.gram.matrix, 2 * count * (axes + 1), 2 * count, equations.gram.pivots, vector
+        )
+        backward(equations.gram.matrix, 2 * count, equations.gram.pivots, vector)
         for f in range(count):
             change = complex(vector[2 * f], vector[2 * f + 1])
-            ws.amplitudes[snapshot, f] = ws.amplitudes[snapshot, f] + change if adds else change
-            moved += norm2(change) * (equations.gram_diagonal[2 * f] + equations.gram_diagonal[2 * f + 1])
+            modes.amplitudes[f, snapshot] = modes.amplitudes[f, snapshot] + change if adds else change
+            moved += norm2(change) * (equations.gram.diagonal[2 * f] + equations.gram.diagonal[2 * f + 1])
             for axis in range(axes):
                 row = 2 * (count + f * axes + axis)
                 projections[snapshot, f, 1 + axis] = complex(vector[row], vector[row + 1])
-    ws.cost_error = ws.rounding * (ws.cost + moved)
+    modes.cost_error = problem.rounding * (modes.cost + moved)
     return explained
 
 
 @kernel
-def evaluate(ws: Workspace) -> None:
+def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations) -> None:
     """The best amplitudes for the current poles, with the cost and its gradient."""
-    ws.cost, ws.cost_error = ws.energy, 0.0
-    if ws.count:
-        prepare_atoms(ws)
-        project(ws, ws.tiles.data, ws.snapshots, 0, ws.count)
-        ws.cost -= _solve_amplitudes(ws, False)
+    modes.cost, modes.cost_error = problem.energy, 0.0
+    if modes.count:
+        prepare_atoms(problem, modes, passes, equations.gram)
+        project(problem, passes, problem.data, problem.snapshots, 0, modes.count)
+        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, False)
     # A close fit makes that difference cancel. Then fit the residual itself, which is small.
     for _ in range(3):
-        if ws.cost_error <= _COST_ACCURACY * ws.cost:
+        if modes.cost_error <= _COST_ACCURACY * modes.cost:
             break
-        subtract(ws)
-        project(ws, ws.tiles.residual, ws.snapshots, 0, ws.count)
-        ws.cost -= _solve_amplitudes(ws, True)
-    ws.cost = max(ws.cost, 0.0)
-    ws.residual_is_current = ws.peaks_are_current = ws.is_assessed = False
+        subtract(problem, modes, passes)
+        project(problem, passes, passes.residual, problem.snapshots, 0, modes.count)
+        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, True)
+    modes.cost = max(modes.cost, 0.0)
+    modes.version += 1
 
 
 @inline
@@ -76,16 +87,18 @@ def add_pole_part(out: Floats, row: int, amplitude: complex, value: complex) -> 
 
 
 @kernel
-def linearize(ws: Workspace) -> None:
+def linearize(
+    problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes], equations: Equations
+) -> None:
     """The normal equations for the poles, after `evaluate`."""
-    equations, count, axes = ws.equations, ws.count, ws.axes
-    gram, normal, gradient, held = equations.gram, equations.normal, equations.gradient, equations.held
+    count, axes = modes.count, problem.axes
+    gram, normal, gradient, held = equations.gram.matrix, equations.normal, equations.gradient, equations.held
     for f in range(count):
         for g in range(f, count):
             inner = mirrored = 0j
-            for snapshot in range(ws.snapshots):
-                inner += ws.amplitudes[snapshot, f].conjugate() * ws.amplitudes[snapshot, g]
-                mirrored += (ws.amplitudes[snapshot, f] * ws.amplitudes[snapshot, g]).conjugate()
+            for snapshot in range(problem.snapshots):
+                inner += modes.amplitudes[f, snapshot].conjugate() * modes.amplitudes[g, snapshot]
+                mirrored += (modes.amplitudes[f, snapshot] * modes.amplitudes[g, snapshot]).conjugate()
             for row in range(2 * f * axes, 2 * (f + 1) * axes, 2):
                 for column in range(max(row, 2 * g * axes), 2 * (g + 1) * axes, 2):
                     # A 2x2 block acts as x -> p * x + q * conj(x), and the amplitudes scale p and q.
@@ -96,100 +109,110 @@ def linearize(ws: Workspace) -> None:
                     normal[row, column], normal[row, column + 1] = p.real + q.real, q.imag - p.imag
                     normal[row + 1, column], normal[row + 1, column + 1] = p.imag + q.imag, p.real - q.real
         for axis in range(axes):
-            row, damping = 2 * (f * axes + axis), ws.poles[f, axis].real
+            row, damping = 2 * (f * axes + axis), modes.poles[f, axis].real
             gradient[row] = gradient[row + 1] = 0.0
-            for snapshot in range(ws.snapshots):
+            for snapshot in range(problem.snapshots):
                 add_pole_part(
-                    gradient, row, ws.amplitudes[snapshot, f], equations.projections[snapshot, f, 1 + axis]
+                    gradient, row, modes.amplitudes[f, snapshot], passes.projections[snapshot, f, 1 + axis]
                 )
-            at_limit = damping >= ws.most_growth[axis] if gradient[row] > 0 else damping <= FASTEST_DECAY
-            held[row], held[row + 1] = at_limit or not ws.damped[axis], ws.on_real_axis[f]
+            at_limit = damping >= problem.most_growth[axis] if gradient[row] > 0 else damping <= FASTEST_DECAY
+            held[row], held[row + 1] = at_limit or not problem.damped[axis], modes.on_real_axis[f]
 
 
 @kernel
-def factorize(ws: Workspace, caution: float) -> None:
+def factorize(problem: Read[Problem], modes: Read[ModeSet], equations: Equations, caution: float) -> None:
     """Factor the normal equations with Marquardt's term. Held parameters get a zero pivot, and so no step."""
-    equations, size = ws.equations, 2 * ws.count * ws.axes
+    size = 2 * modes.count * problem.axes
     normal, factor = equations.normal, equations.factor
     for row in range(size):
         for column in range(row, size):
             factor[row, column] = normal[row, column]
         factor[row, row] = 0.0 if equations.held[row] else normal[row, row] * (1 + caution)
-    eliminate(factor, size, size, equations.normal_diagonal, equations.normal_pivots)
+    eliminate(factor, size, size, equations.diagonal, equations.pivots)
 
 
 @kernel
-def _plan_step(ws: Workspace, caution: float) -> float:
+def _plan_step(problem: Read[Problem], modes: Read[ModeSet], equations: Equations, caution: float) -> float:
     """Solve for the step, and return the fall in cost that it promises."""
-    equations, size = ws.equations, 2 * ws.kept_count[LAST_STEP] * ws.axes
-    factorize(ws, caution)
+    size = 2 * modes.count * problem.axes
+    factorize(problem, modes, equations, caution)
     for row in range(size):
         equations.step[row] = equations.gradient[row]
-    promised = forward(equations.factor, size, size, equations.normal_pivots, equations.step)
-    backward(equations.factor, size, equations.normal_pivots, equations.step)
+    promised = forward(equations.factor, size, size, equations.pivots, equations.step)
+    backward(equations.factor, size, equations.pivots, equations.step)
     return promised
 
 
 @kernel
-def _take_step(ws: Workspace) -> None:
-    for f in range(ws.count):
-        for axis in range(ws.axes):
-            row, pole = 2 * (f * ws.axes + axis), ws.kept_poles[LAST_STEP, f, axis]
-            step = complex(ws.equations.step[row], ws.equations.step[row + 1])
-            longest = _LONGEST_STEP / ws.shape[axis] + abs(pole.real)
+def _take_step(problem: Read[Problem], modes: ModeSet, equations: Read[Equations]) -> None:
+    for f in range(modes.count):
+        for axis in range(problem.axes):
+            row, pole = 2 * (f * problem.axes + axis), equations.last_step.poles[f, axis]
+            step = complex(equations.step[row], equations.step[row + 1])
+            longest = _LONGEST_STEP / problem.shape[axis] + abs(pole.real)
             if norm2(step) > longest * longest:
                 step *= longest / abs(step)
-            ws.poles[f, axis] = allowed_pole(ws, axis, pole + step)
+            modes.poles[f, axis] = allowed_pole(problem, axis, pole + step)
 
 
 @inline
-def out_of_iterations(ws: Workspace) -> bool:
-    return ws.iterations >= ws.max_iterations
+def out_of_iterations(problem: Read[Problem], equations: Read[Equations]) -> bool:
+    return equations.iterations >= problem.max_iterations
 
 
 @kernel
-def refine(ws: Workspace, most_steps: int, crawl: float, goal: float) -> None:
+def refine(
+    problem: Read[Problem],
+    modes: ModeSet,
+    passes: Passes,
+    equations: Equations,
+    most_steps: int,
+    crawl: float,
+    goal: float,
+) -> None:
     """Evaluate the current poles and improve them.
 
     Ends on convergence, or when progress has turned slow and gains under the share `crawl` of the cost.
     `settled` tells which. It also gives up once the cost cannot be expected to fall below `goal`.
     """
-    evaluate(ws)
-    ws.iterations += not out_of_iterations(ws)
+    evaluate(problem, modes, passes, equations)
+    equations.iterations += not out_of_iterations(problem, equations)
     caution, gain, last_promised, accepted = 0.0, math.inf, math.inf, True
     for step in range(most_steps + 1):
         if accepted:
-            linearize(ws)
-            keep(ws, LAST_STEP)
-            cost_error = ws.cost_error
-        cost, promised = ws.kept_cost[LAST_STEP], _plan_step(ws, caution)
-        is_exact = cost <= ws.resolution * ws.energy and (not accepted or promised < 0.1 * cost or cost == 0)
-        settled = is_exact or promised <= _CONVERGED * noise_variance(ws)
-        crawls = accepted and gain < crawl * ws.band_share * cost and promised > 0.1 * last_promised
+            linearize(problem, modes, passes, equations)
+            copy_modes(modes, equations.last_step)
+            cost_error = modes.cost_error
+        cost, promised = equations.last_step.cost, _plan_step(problem, modes, equations, caution)
+        is_exact = cost <= problem.resolution * problem.energy and (
+            not accepted or promised < 0.1 * cost or cost == 0
+        )
+        settled = is_exact or promised <= _CONVERGED * noise_variance(problem, modes)
+        crawls = accepted and gain < crawl * modes.band_share * cost and promised > _SLOW * last_promised
         is_hopeless = accepted and cost - _HOPE * promised > goal
-        if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(ws):
+        if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):
             break
-        _take_step(ws)
-        evaluate(ws)
-        ws.iterations += 1
-        gain, last_promised = cost - ws.cost, promised
-        accepted = gain > -(cost_error + ws.cost_error) and ws.cost_error <= 0.1 * cost
+        _take_step(problem, modes, equations)
+        evaluate(problem, modes, passes, equations)
+        equations.iterations += 1
+        gain, last_promised = cost - modes.cost, promised
+        accepted = gain > -(cost_error + modes.cost_error) and modes.cost_error <= 0.1 * cost
         if not accepted:
-            ws.cost = cost
-            caution = max(10 * caution, 1e-3)
-        elif gain > 0.5 * promised - cost_error:
+            modes.cost = cost
+            caution = max(10 * caution, _CAUTION_AFTER_FAILURE)
+        elif gain > _GOOD_STEP * promised - cost_error:
             caution = 0.1 * caution
-        elif gain < 0.1 * promised:
-            caution = max(3 * caution, 1e-4)
+        elif gain < _POOR_STEP * promised:
+            caution = max(3 * caution, _CAUTION_AFTER_POOR_STEP)
     if not accepted:
-        recall(ws, LAST_STEP)
-        evaluate(ws)
-        linearize(ws)
-    ws.settled = settled or (crawls and crawl <= _FINAL_CRAWL)
-    if ws.cost_error > 0.1 * noise_variance(ws):
-        subtract(ws)  # callers compare costs on the scale of the noise
+        copy_modes(equations.last_step, modes)
+        evaluate(problem, modes, passes, equations)
+        linearize(problem, modes, passes, equations)
+    modes.settled = settled or (crawls and crawl <= _FINAL_CRAWL)
+    if modes.cost_error > 0.1 * noise_variance(problem, modes):
+        subtract(problem, modes, passes)  # callers compare costs on the scale of the noise
 
 
 @inline
-def refine_fully(ws: Workspace) -> None:
-    refine(ws, 200, _FINAL_CRAWL, math.inf)
+def refine_fully(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations) -> None:
+    refine(problem, modes, passes, equations, _MOST_STEPS, _FINAL_CRAWL, math.inf)

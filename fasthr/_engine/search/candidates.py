@@ -2,22 +2,31 @@
 
 import math
 
+from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.search.grids import Peaks
 from fasthr._engine.search.peaks import geometric_power, noise_pedestal
-from fasthr._engine.state.modeset import append, band_side, distance, distance_to_mirror, needed_gain
-from fasthr._engine.state.workspace import Workspace
+from fasthr._engine.state.geometry import band_side, distance, distance_to_mirror
+from fasthr._engine.state.modeset import ModeSet, append
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain
 from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import cexp, norm2
 
-_NEAR = 1.5  # bins
-_LEAKAGE_MARGIN = 4.0
+_NEAR = 1.5  # bins: a peak this close to a mode may be the other half of a pair
+_LEAKAGE_MARGIN = 4.0  # two side lobes in phase give four times the power of one
+_MASK_LOBES = 0.1  # of a peak's power: a mask's side lobes are high, and anywhere
+_BEFORE_REFINEMENT = 0.7  # of its final gain: what a candidate shows at least
+_LEAST_EXCESS = 0.01  # of the needed gain, where the snapshots' noise makes up nearly all of it
+_ON_ITS_MIRROR = 0.5  # bins: a real signal's peak this close to its image starts as a pure decay
 
 
 @kernel
-def _leakage(ws: Workspace, strong: int, weak: int, mirrored: bool) -> float:
+def _leakage(problem: Read[Problem], peaks: Read[Peaks], strong: int, weak: int, mirrored: bool) -> float:
     """An upper bound on the share of one candidate's energy that shows at another."""
-    poles, share = ws.peaks.poles, 1.0
-    for axis in range(ws.axes):
-        a, b, length = poles[strong, axis], poles[weak, axis], ws.shape[axis]
+    poles, share = peaks.poles, 1.0
+    for axis in range(problem.axes):
+        a, b, length = poles[strong, axis], poles[weak, axis], problem.shape[axis]
         exponent = a + b if mirrored else a + b.conjugate()
         norms = math.sqrt(geometric_power(2 * a.real, 0.0, length) * geometric_power(2 * b.real, 0.0, length))
         share *= min(
@@ -27,47 +36,51 @@ def _leakage(ws: Workspace, strong: int, weak: int, mirrored: bool) -> float:
 
 
 @kernel
-def _is_echo(ws: Workspace, row: int, picks: int) -> bool:
+def _is_echo(problem: Read[Problem], peaks: Read[Peaks], row: int, picks: int) -> bool:
     """Whether a candidate may be just a side lobe, or a second sighting, of those already picked."""
-    peaks, leaked = ws.peaks, 0.0
+    leaked = 0.0
     for pick in range(picks):
-        share = _leakage(ws, peaks.picked[pick], row, False)
-        if ws.real:
-            share = max(share, _leakage(ws, peaks.picked[pick], row, True))
-        if ws.masked:
-            share = max(share, 0.1)  # a mask's side lobes are high, and anywhere
+        share = _leakage(problem, peaks, peaks.picked[pick], row, False)
+        if problem.real:
+            share = max(share, _leakage(problem, peaks, peaks.picked[pick], row, True))
+        if problem.masked:
+            share = max(share, _MASK_LOBES)
         leaked = max(leaked, share * peaks.energies[peaks.picked[pick]])
     return peaks.energies[row] <= _LEAKAGE_MARGIN * leaked
 
 
 @kernel
-def _neighbouring_mode(ws: Workspace, row: int, modes: int) -> int:
+def _neighbouring_mode(
+    problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks], row: int, earlier: int
+) -> int:
     nearest, least = -1, _NEAR
-    for f in range(modes):
-        apart = distance(ws, ws.peaks.poles, row, f)
+    for f in range(earlier):
+        apart = distance(problem, modes, peaks.poles, row, f)
         if apart < least:
             nearest, least = f, apart
     return nearest
 
 
 @kernel
-def promising_score(ws: Workspace) -> float:
+def promising_score(problem: Read[Problem], modes: Read[ModeSet]) -> float:
     """Lower than what the test asks for, because refinement raises a candidate's gain."""
-    needed = needed_gain(ws, True)
-    return 0.7 * max(needed - noise_pedestal(ws), 0.01 * needed)
+    needed = needed_gain(problem, modes, True)
+    return _BEFORE_REFINEMENT * max(needed - noise_pedestal(problem, modes), _LEAST_EXCESS * needed)
 
 
 @kernel
-def pick(ws: Workspace, room: int, least_score: float, forced: bool) -> int:
+def pick(
+    problem: Read[Problem], modes: ModeSet, peaks: Peaks, room: int, least_score: float, forced: bool
+) -> int:
     """Turn up to `room` candidates into modes, best first, and return how many. Uses up the candidates.
 
     If `forced`, those under `least_score` will do too, as long as they keep clear of the other modes.
     Outside a band, they take no room.
     """
-    peaks, modes, picks = ws.peaks, ws.count, 0
-    for f in range(modes):
+    earlier, picks = modes.count, 0
+    for f in range(earlier):
         peaks.crowded[f] = False
-    while ws.count < ws.capacity:
+    while modes.count < problem.capacity:
         row, score = -1, 0.0
         for other in range(peaks.count):
             if peaks.scores[other] > score:
@@ -75,16 +88,25 @@ def pick(ws: Workspace, room: int, least_score: float, forced: bool) -> int:
         if row < 0:
             break
         peaks.scores[row] = 0.0
-        is_inside, neighbour = band_side(ws, peaks.poles, row) != 0, _neighbouring_mode(ws, row, modes)
+        is_inside, neighbour = (
+            band_side(problem, peaks.poles, row) != 0,
+            _neighbouring_mode(problem, modes, peaks, row, earlier),
+        )
         if neighbour >= 0:
             # Two modes fitted as one leave a peak on each side, and each shows half of the gain.
             is_wanted = 2 * score > least_score and not peaks.crowded[neighbour]
         else:
             is_wanted = score > least_score or (forced and is_inside)
-        has_room = room > 0 if is_inside else ws.capacity - ws.count > room
-        if is_wanted and has_room and not _is_echo(ws, row, picks):
-            append(ws, peaks.poles, row, ws.real and distance_to_mirror(ws, peaks.poles, row) < 0.5)
-            peaks.picked[picks], ws.peaks_are_current = row, False
+        has_room = room > 0 if is_inside else problem.capacity - modes.count > room
+        if is_wanted and has_room and not _is_echo(problem, peaks, row, picks):
+            append(
+                problem,
+                modes,
+                peaks.poles,
+                row,
+                problem.real and distance_to_mirror(problem, peaks.poles, row) < _ON_ITS_MIRROR,
+            )
+            peaks.picked[picks], peaks.surveyed = row, STALE
             picks, room = picks + 1, room - is_inside
             if neighbour >= 0:
                 peaks.crowded[neighbour] = True

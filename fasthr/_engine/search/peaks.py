@@ -2,33 +2,47 @@
 
 import math
 
-from fasthr._engine.axes.frames import fill_grid
-from fasthr._engine.axes.passes import modulate, subtract, tabulate
-from fasthr._engine.state.modeset import needed_gain, noise_variance, rounding_floor
-from fasthr._engine.state.workspace import Workspace
+from fasthr._engine.axes.passes import modulate, renew_residual, tabulate
+from fasthr._engine.axes.scratch import STALE, Passes
+from fasthr._engine.search.fill import fill_grid
+from fasthr._engine.search.grids import Peaks
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
 from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Read
 from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
 from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum, slot_of
 from fasthr._numerics.scalars import TURN, cexp, clamp, norm2
 
 _DYNAMIC_RANGE = 0.003  # weaker peaks wait for the next residual
 _WORTH_A_LOOK = 0.3  # of the energy that the false-alarm test asks for, or of the highest peak
-_FEW_SAMPLES = 48
+_AS_HIGH = 0.99  # of the highest peak: a floor that only it passes
+_FEW_SAMPLES = 48  # degrees of freedom; with fewer, the residual's spectrum cannot show that it is white
+_CHANCE = 10.0  # deviations by which a statistic of white noise may exceed its mean
+_HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fourth powers
+_SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
+_STEEPEST_START = -2.0  # damping per sample; a spectrum cannot tell steeper ones apart
+_FLATTEST_SUMMIT = 1e-3  # curvature of 1 / power: keeps the width of a flat top finite
+_DEEPEST_NEIGHBOUR = 1e-6  # of a summit's power: single precision knows no less
+_MOST_MISSED = 3.0  # the most that a mode between grid points can gain over its summit
+_SURELY_MISSED = 1.2  # the gain that is granted where the neighbours are mostly noise
+_NOTHING = 1e-40  # of the energy: a residual that cannot be scaled up to search it
 _SPIKES_UNDER = 32768  # samples. With more, the shorter levels see such decays, and such growth overflows.
 
 
 @kernel
-def _weigh_by_band(ws: Workspace, level: int) -> float:
+def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
     """Scale each power by its relevance, renew the blocks' peaks, and return the weighted sum."""
-    plan, relevance, last = ws.peaks.transform, ws.peaks.relevance, ws.axes - 1
+    plan, relevance, last = peaks.transform, peaks.relevance, problem.axes - 1
     line, block, total = plan.lengths[level, last], plan.block[level], 0.0
     for first in range(0, plan.size[level], line):
         weight, rest = 1.0, first // line
         for axis in range(last - 1, -1, -1):
             rest, slot = divmod(rest, plan.lengths[level, axis])
-            weight *= relevance[level * ws.axes + axis, slot]
+            weight *= relevance[level * problem.axes + axis, slot]
         for slot in range(line):
-            plan.power[first + slot] *= weight * relevance[level * ws.axes + last, slot]
+            plan.power[first + slot] *= weight * relevance[level * problem.axes + last, slot]
             total += plan.power[first + slot]
     for number in range(plan.size[level] // block):
         peak = 0.0
@@ -44,9 +58,9 @@ def _neighbour(at: int, stride: int, length: int, slot: int, frequency_bin: int)
 
 
 @kernel
-def _is_summit(ws: Workspace, level: int, at: int) -> bool:
-    plan, stride, rest = ws.peaks.transform, 1, at
-    for axis in range(ws.axes - 1, -1, -1):
+def _is_summit(problem: Read[Problem], peaks: Read[Peaks], level: int, at: int) -> bool:
+    plan, stride, rest = peaks.transform, 1, at
+    for axis in range(problem.axes - 1, -1, -1):
         length = plan.lengths[level, axis]
         rest, slot = divmod(rest, length)
         frequency_bin = bin_at(slot, length)
@@ -58,9 +72,9 @@ def _is_summit(ws: Workspace, level: int, at: int) -> bool:
 
 
 @kernel
-def _highest_summits(ws: Workspace, level: int, floor: float, wanted: int) -> int:
+def _highest_summits(problem: Read[Problem], peaks: Peaks, level: int, floor: float, wanted: int) -> int:
     """Fill `best_slots` with up to `wanted` local maxima above `floor`, and return how many."""
-    plan, slots, powers = ws.peaks.transform, ws.peaks.best_slots, ws.peaks.best_powers
+    plan, slots, powers = peaks.transform, peaks.best_slots, peaks.best_powers
     found, block, power = 0, plan.block[level], plan.power
     for number in range(plan.size[level] // block):
         if plan.block_stats[number, PEAK] <= floor:
@@ -69,7 +83,7 @@ def _highest_summits(ws: Workspace, level: int, floor: float, wanted: int) -> in
             if lane_max(load(power, first)) <= floor:
                 continue
             for at in range(first, first + SINGLE_LANES):
-                if power[at] > floor and _is_summit(ws, level, at):
+                if power[at] > floor and _is_summit(problem, peaks, level, at):
                     found = min(found + 1, wanted)
                     place = found - 1
                     while place > 0 and powers[place - 1] < power[at]:
@@ -91,11 +105,20 @@ def geometric_power(damping: float, angle: float, length: int) -> float:
 
 
 @kernel
-def _interpolate(ws: Workspace, level: int, at: int, shift: float, unit: float, pedestal: float) -> None:
+def _interpolate(
+    problem: Read[Problem],
+    modes: Read[ModeSet],
+    peaks: Peaks,
+    level: int,
+    at: int,
+    shift: float,
+    unit: float,
+    pedestal: float,
+) -> None:
     """Add the summit at `at` as a candidate. Near a damped mode, 1 / power is a parabola in frequency."""
-    peaks, plan, row = ws.peaks, ws.peaks.transform, ws.peaks.count
+    plan, row = peaks.transform, peaks.count
     height, gain, weight, stride, rest = plan.power[at] - pedestal, 1.0, 1.0, 1, at
-    for axis in range(ws.axes - 1, -1, -1):
+    for axis in range(problem.axes - 1, -1, -1):
         length, span = plan.lengths[level, axis], peaks.spans[level, axis]
         rest, slot = divmod(rest, length)
         frequency_bin = bin_at(slot, length)
@@ -104,28 +127,35 @@ def _interpolate(ws: Workspace, level: int, at: int, shift: float, unit: float, 
             _neighbour(at, stride, length, slot, frequency_bin + 1),
         )
         left, right = plan.power[below] - pedestal, plan.power[above] - pedestal
-        if ws.banded:
-            relevance, table = peaks.relevance, level * ws.axes + axis
+        if problem.banded:
+            relevance, table = peaks.relevance, level * problem.axes + axis
             weight *= relevance[table, slot]
             left *= relevance[table, slot] / relevance[table, slot + (below - at) // stride]
             right *= relevance[table, slot] / relevance[table, slot + (above - at) // stride]
-        left, right = height / max(left, 1e-6 * height), height / max(right, 1e-6 * height)
-        spread = 1 / max(0.5 * (left + right) - 1, 1e-3)  # offset^2 + half width^2, in grid steps
+        left, right = (
+            height / max(left, _DEEPEST_NEIGHBOUR * height),
+            height / max(right, _DEEPEST_NEIGHBOUR * height),
+        )
+        spread = 1 / max(0.5 * (left + right) - 1, _FLATTEST_SUMMIT)  # offset^2 + half width^2, in grid steps
         farthest = min(0.5, math.sqrt(spread))
         offset = clamp(0.25 * (left - right) * spread, -farthest, farthest)
         damping, step = 0.0, TURN / length
-        if ws.damped[axis]:
+        if problem.damped[axis]:
             lobe = (
                 math.sin(0.5 * step * span) / (span * math.sin(0.5 * step))
             ) ** 2  # what padding alone gives
             damping = -step * math.sqrt(max(spread - offset * offset - lobe / (1 - lobe), 0.0))
-            damping = clamp(damping, -2.0, -1.0 / span if span < ws.shape[axis] else 0.0)
+            damping = clamp(damping, _STEEPEST_START, -1.0 / span if span < problem.shape[axis] else 0.0)
         caught = geometric_power(damping, offset * step, span) / span
-        gain *= min(math.sqrt(geometric_power(2 * damping, 0.0, ws.shape[axis])) / caught, 3.0)
+        gain *= min(math.sqrt(geometric_power(2 * damping, 0.0, problem.shape[axis])) / caught, _MOST_MISSED)
         peaks.poles[row, axis] = complex(damping, (frequency_bin + offset + shift) * step)
         stride *= length
     # Next to the noise, or under a mask, the neighbours say little about what the grid missed.
-    trusted = 1.2 if ws.masked else max(1.2, 0.5 * unit * height / needed_gain(ws, True))
+    trusted = (
+        _SURELY_MISSED
+        if problem.masked
+        else max(_SURELY_MISSED, 0.5 * unit * height / needed_gain(problem, modes, True))
+    )
     peaks.scores[row] = unit * height * min(gain, trusted)
     peaks.energies[row] = peaks.scores[row] / weight
     peaks.top_score = max(peaks.top_score, peaks.scores[row])
@@ -133,103 +163,134 @@ def _interpolate(ws: Workspace, level: int, at: int, shift: float, unit: float, 
 
 
 @kernel
-def noise_pedestal(ws: Workspace) -> float:
+def noise_pedestal(problem: Read[Problem], modes: Read[ModeSet]) -> float:
     """What noise adds to any peak, because all snapshots' amplitudes but one fit nothing else."""
-    return (ws.snapshots - 1) * (1 + ws.real) * noise_variance(ws)
+    return (problem.snapshots - 1) * (1 + problem.real) * noise_variance(problem, modes)
 
 
 @kernel
-def may_hide_modes(ws: Workspace) -> bool:
+def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
     """Many modes of one size pass for noise until most are fitted. A short residual cannot rule them out."""
-    is_short = not ws.banded and ws.freedom[ws.count] < _FEW_SAMPLES * (1 + ws.real) and ws.count < ws.limit
-    return (ws.peaks.peaky or is_short) and ws.cost > rounding_floor(ws)
+    is_short = (
+        not problem.banded
+        and problem.freedom[modes.count] < _FEW_SAMPLES * (1 + problem.real)
+        and modes.count < problem.limit
+    )
+    return (peaks.peaky or is_short) and modes.cost > rounding_floor(problem)
 
 
 @kernel
-def _is_spiky(ws: Workspace) -> bool:
+def _is_spiky(problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes]) -> bool:
     """Whether a few samples hold the residual, as with a steep decay or growth, whose spectrum is flat."""
-    tiles, total = ws.tiles, 0.0
-    residual = tiles.residual if ws.count else tiles.data
-    for row in range(ws.snapshots * tiles.rows):
+    tiling, total = problem.tiling, 0.0
+    residual = passes.residual if modes.count else problem.data
+    for row in range(problem.snapshots * tiling.rows):
         fourth_powers = zero_like(abs2(load(residual, (row, 0))))
-        for column in range(0, tiles.width, LANES):
+        for column in range(0, tiling.width, LANES):
             power = abs2(load(residual, (row, column)))
             fourth_powers += power * power
         total += lane_sum(fourth_powers)
-    samples = ws.snapshots * ws.samples * ws.measured_share
-    of_noise = (2 + ws.real) * (1 + 10 / math.sqrt(samples) + 100 * (1 + ws.real) / samples)  # at most
-    return total * samples > of_noise * ws.cost * ws.cost
+    samples = problem.snapshots * problem.samples * problem.measured_share
+    of_noise = (2 + problem.real) * (
+        1 + _CHANCE / math.sqrt(samples) + _HEAVY_TAIL * (1 + problem.real) / samples
+    )  # at most
+    return total * samples > of_noise * modes.cost * modes.cost
 
 
 @kernel
-def _collect(ws: Workspace, level: int, shift: float, wanted: int) -> None:
-    peaks, plan = ws.peaks, ws.peaks.transform
-    blocks, covered = plan.size[level] // plan.block[level], ws.measured_share
-    for axis in range(ws.axes):
+def _collect(
+    problem: Read[Problem],
+    modes: ModeSet,
+    passes: Read[Passes],
+    peaks: Peaks,
+    level: int,
+    shift: float,
+    wanted: int,
+) -> None:
+    plan = peaks.transform
+    blocks, covered = plan.size[level] // plan.block[level], problem.measured_share
+    for axis in range(problem.axes):
         covered *= peaks.spans[level, axis]
     is_survey = level == 0 and shift == 0
-    if ws.banded:
-        share = _weigh_by_band(ws, level) / plan.size[level]
+    if problem.banded:
+        share = _weigh_by_band(problem, peaks, level) / plan.size[level]
         if is_survey:
-            ws.band_share = share
+            modes.band_share = share
     top = total = squares = 0.0
     for number in range(blocks):
         top = max(top, plan.block_stats[number, PEAK])
         total += plan.block_stats[number, SUM]
         squares += plan.block_stats[number, SUM_OF_SQUARES]
     if is_survey:
-        unevenness = ws.snapshots * (squares * plan.size[level] / (total * total) - 1)  # 1 for white noise
-        is_uneven = unevenness > 1 + 10 * math.sqrt((1 + ws.real) / covered)
-        is_slight = 2 * ws.cost < noise_variance(ws) * ws.freedom[ws.count]  # beside a given variance
-        may_be_spiky = not ws.count_given and ws.samples < _SPIKES_UNDER and not ws.tiles.single
-        peaks.peaky = not (ws.banded or is_slight) and (is_uneven or (may_be_spiky and _is_spiky(ws)))
-    unit = (1 + ws.real) * ws.cost / covered
-    pedestal = min(noise_pedestal(ws) / unit, 0.99 * top)
-    notable = _WORTH_A_LOOK * (needed_gain(ws, True) / unit - pedestal)
-    if ws.count_given or may_hide_modes(ws):  # then peaks under the threshold are wanted too
+        unevenness = problem.snapshots * (
+            squares * plan.size[level] / (total * total) - 1
+        )  # 1 for white noise
+        is_uneven = unevenness > 1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
+        is_slight = (
+            modes.cost < _SLIGHT * noise_variance(problem, modes) * problem.freedom[modes.count]
+        )  # beside a given variance
+        may_be_spiky = (
+            not problem.count_given and problem.samples < _SPIKES_UNDER and not problem.tiling.single
+        )
+        peaks.peaky = not (problem.banded or is_slight) and (
+            is_uneven or (may_be_spiky and _is_spiky(problem, modes, passes))
+        )
+    unit = (1 + problem.real) * modes.cost / covered
+    pedestal = min(noise_pedestal(problem, modes) / unit, _AS_HIGH * top)
+    notable = _WORTH_A_LOOK * (needed_gain(problem, modes, True) / unit - pedestal)
+    if problem.count_given or may_hide_modes(
+        problem, modes, peaks
+    ):  # then peaks under the threshold are wanted too
         notable = min(notable, _WORTH_A_LOOK * (top - pedestal))
-    floor = pedestal + max(notable, (0.99 if wanted == 1 else _DYNAMIC_RANGE) * (top - pedestal))
-    for place in range(_highest_summits(ws, level, floor, wanted * (1 + ws.real))):
-        _interpolate(ws, level, peaks.best_slots[place], shift, unit, pedestal)
+    floor = pedestal + max(notable, (_AS_HIGH if wanted == 1 else _DYNAMIC_RANGE) * (top - pedestal))
+    for place in range(_highest_summits(problem, peaks, level, floor, wanted * (1 + problem.real))):
+        _interpolate(problem, modes, peaks, level, peaks.best_slots[place], shift, unit, pedestal)
 
 
 @kernel
-def _scan(ws: Workspace, level: int, shift: float, wanted: int) -> None:
-    for snapshot in range(ws.snapshots):
-        fill_grid(ws, level, snapshot)
-        power_spectrum(ws.peaks.transform, level, snapshot > 0, False)
-    _collect(ws, level, shift, wanted)
+def _scan(
+    problem: Read[Problem],
+    modes: ModeSet,
+    passes: Read[Passes],
+    peaks: Peaks,
+    level: int,
+    shift: float,
+    wanted: int,
+) -> None:
+    for snapshot in range(problem.snapshots):
+        fill_grid(problem, modes, passes, peaks, level, snapshot)
+        power_spectrum(peaks.transform, level, snapshot > 0, False)
+    _collect(problem, modes, passes, peaks, level, shift, wanted)
 
 
 @inline
-def _has_residual(ws: Workspace) -> bool:
-    return ws.cost > 1e-40 * ws.energy
+def _has_residual(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
+    return modes.cost > _NOTHING * problem.energy
 
 
 @kernel
-def survey(ws: Workspace, wanted: int) -> None:
+def survey(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks, wanted: int) -> None:
     """Make the `wanted` highest peaks of the residual's spectrum the candidates."""
-    if ws.count and not ws.residual_is_current:  # with no modes, the data will do
-        subtract(ws)
-    ws.peaks.count, ws.peaks.top_score, ws.peaks.peaky = 0, 0.0, False
-    if _has_residual(ws):
-        _scan(ws, 0, 0.0, wanted)
-    ws.peaks_are_current = True
+    if modes.count:  # with none, the data will do
+        renew_residual(problem, modes, passes)
+    peaks.count, peaks.top_score, peaks.peaky = 0, 0.0, False
+    if _has_residual(problem, modes):
+        _scan(problem, modes, passes, peaks, 0, 0.0, wanted)
+    peaks.surveyed = modes.version
 
 
 @kernel
-def look_closer(ws: Workspace, wanted: int) -> None:
+def look_closer(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks, wanted: int) -> None:
     """After `survey`, add the candidates it is nearly blind to: fast decays, and modes between its bins."""
-    if not _has_residual(ws):
+    if not _has_residual(problem, modes):
         return
-    for level in range(1, ws.peaks.levels):
-        _scan(ws, level, 0.0, wanted)
-    if ws.peaks.coarse:
-        for axis in range(ws.axes):
-            ws.poles[ws.capacity, axis] = -1j * math.pi / ws.peaks.transform.lengths[0, axis]
-        tabulate(ws, ws.capacity)
-        if not ws.residual_is_current:
-            subtract(ws)
-        modulate(ws, ws.capacity)
-        _scan(ws, 0, 0.5, wanted)
-        ws.residual_is_current = False
+    for level in range(1, peaks.levels):
+        _scan(problem, modes, passes, peaks, level, 0.0, wanted)
+    if peaks.coarse:
+        for axis in range(problem.axes):
+            passes.poles[problem.capacity, axis] = -1j * math.pi / peaks.transform.lengths[0, axis]
+        tabulate(problem, passes, problem.capacity)
+        renew_residual(problem, modes, passes)
+        modulate(problem, passes, problem.capacity)
+        _scan(problem, modes, passes, peaks, 0, 0.5, wanted)
+        passes.residual_of = STALE

@@ -34,8 +34,6 @@ class Decimation(NamedTuple):
 
 def parse(band: Any, dt: NDArray[np.float64], snapshot_axis: int | None) -> list[tuple[float, float] | None]:
     """Each axis's (low, high) in cycles per sample, or None."""
-    if band is None:
-        return [None] * len(dt)
     if isinstance(band, str) or not np.iterable(band):
         raise TypeError(f"band must be (low, high), or one such pair or None per axis, not {band!r}")
     if all(np.isscalar(entry) for entry in band):

@@ -11,36 +11,36 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from fasthr._engine.setup.task import Problem
+from fasthr._engine.state.task import Task
 
 
-def degrees_of_freedom(problem: Problem, measured: float, capacity: int) -> NDArray[np.float64]:
+def degrees_of_freedom(task: Task, measured: float, capacity: int) -> NDArray[np.float64]:
     """For each count of modes, the divisor that turns the residual's energy into the noise variance."""
-    fitted = np.arange(capacity + 2) * problem.numbers_per_mode / problem.numbers_per_sample
-    return np.maximum(measured * problem.snapshots - fitted, 0.5)
+    fitted = np.arange(capacity + 2) * task.numbers_per_mode / task.numbers_per_sample
+    return np.maximum(measured * task.snapshots - fitted, 0.5)
 
 
-def thresholds(problem: Problem, freedom: NDArray[np.float64]) -> NDArray[np.float64]:
+def thresholds(task: Task, freedom: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each count, the least gain of the last mode: over the given variance, or else over the cost."""
-    snapshots, per_complex = problem.snapshots, 2 / problem.numbers_per_sample
+    snapshots, per_complex = task.snapshots, 2 / task.numbers_per_sample
     left = freedom / per_complex
     level = np.full(left.shape, snapshots + 10.0)  # the gain in units of complex noise variance
     for _ in range(4):
-        chance = problem.false_alarm / _independent_atoms(problem, np.maximum(level - snapshots + 1, 1))
-        if problem.noise_variance is None:
+        chance = task.false_alarm / _independent_atoms(task, np.maximum(level - snapshots + 1, 1))
+        if task.noise_variance is None:
             share = np.minimum(_beta_quantile(snapshots, left, chance), 1 - 1e-15)
-            level = share * (left + snapshots + len(problem.shape))
+            level = share * (left + snapshots + len(task.shape))
         else:
             level = _gamma_quantile(snapshots, chance)
-    return np.asarray(share / (1 - share) if problem.noise_variance is None else per_complex * level)
+    return np.asarray(share / (1 - share) if task.noise_variance is None else per_complex * level)
 
 
-def _independent_atoms(problem: Problem, excess: NDArray[np.float64]) -> NDArray[np.float64]:
+def _independent_atoms(task: Task, excess: NDArray[np.float64]) -> NDArray[np.float64]:
     atoms = np.ones_like(excess)
-    for length, damped, band in zip(problem.shape, problem.damped, problem.bands, strict=True):
+    for length, damped, band in zip(task.shape, task.damped, task.bands, strict=True):
         on_axis = (length - 1) * excess if damped else np.sqrt(np.pi / 3 * (length**2 - 1) * excess)
         atoms *= np.maximum(on_axis * (1 if band is None else 2 * band[1]), 1)
-    return np.maximum(atoms / 2 if problem.real and not problem.banded else atoms, 1)
+    return np.maximum(atoms / 2 if task.real and not task.banded else atoms, 1)
 
 
 # Upper quantiles. One snapshot has closed forms, which spare start-up the import of SciPy's functions.

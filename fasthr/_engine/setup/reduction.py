@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.setup import bands
-from fasthr._engine.setup.options import Settings
-from fasthr._engine.setup.task import Problem
+from fasthr._engine.setup.settings import Settings
+from fasthr._engine.state.task import Task
 from fasthr._numba.memory import filled, zeros
 from fasthr._numerics import samples
 from fasthr._numerics.decimate import decimate
@@ -31,8 +31,8 @@ class _Filter:
         return self._out
 
 
-class Front:
-    """`prepare` turns a frame into the array that `problem` describes, and `finish` corrects the result."""
+class Reduction:
+    """`stage` and `reduce` turn a frame into what `task` describes, and `finish` corrects the result."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -59,8 +59,8 @@ class Front:
         )
         self.staging = np.zeros((settings.snapshots, *settings.lengths), self.dtype)  # untouched until needed
         self.mask = settings.mask
-        self.has_bands = any(settings.bands)
-        self.problem = Problem(
+        self.has_bands = any(settings.band)
+        self.task = Task(
             shape=tuple(shape[1 + axis] for axis in self.axes),
             snapshots=settings.snapshots,
             dtype=np.dtype(complex) if self._turns_complex else self.dtype,
@@ -71,18 +71,20 @@ class Front:
             max_modes=settings.max_modes,
             false_alarm=settings.false_alarm,
             noise_variance=settings.noise_variance and settings.noise_variance * self._noise_gain,
-            precision=float(np.finfo(settings.dtype).eps) if is_single else 0.0,
+            max_iterations=settings.max_iterations,
+            traced=settings.trace,
+            precision=float(np.finfo(settings.dtype.name).eps) if is_single else 0.0,
         )
 
     def _check_bands(self) -> None:
-        for axis, band in enumerate(self._settings.bands):
+        for axis, band in enumerate(self._settings.band):
             if band is not None and axis not in self.axes and not band[0] <= 0 <= band[1]:
                 raise ValueError(
                     f"axis {axis} has length 1 and so frequency 0, outside its band: give None there"
                 )
 
     def _region(self, axis: int, step: int) -> tuple[float, float] | None:
-        band = self._settings.bands[axis]
+        band = self._settings.band[axis]
         if band is None or band[1] - band[0] >= 1 - 1e-9:
             return None
         return float(step * (band[0] + band[1]) / 2), float(step * (band[1] - band[0]) / 2)
@@ -90,7 +92,7 @@ class Front:
     def _plan_decimations(self) -> dict[int, bands.Decimation]:
         settings, plans, needs_real_filter = self._settings, {}, []
         for axis in self.axes:
-            band, length, mask = settings.bands[axis], settings.lengths[axis], settings.mask
+            band, length, mask = settings.band[axis], settings.lengths[axis], settings.mask
             if band is None or (mask is not None and validate.varies_along(mask, axis)):
                 continue  # a filter cannot run across gaps
             if plan := bands.plan_decimation(length, (band[0] + band[1]) / 2, (band[1] - band[0]) / 2):
@@ -102,7 +104,7 @@ class Front:
         if not self.is_real or not all(needs_real_filter):
             return plans
         # The band meets its mirror image, so the signal must stay real: filter around frequency 0.
-        reach = {axis: max(map(abs, settings.bands[axis] or ())) for axis in plans}
+        reach = {axis: max(map(abs, settings.band[axis] or ())) for axis in plans}
         around_zero = {
             axis: bands.plan_decimation(settings.lengths[axis], 0.0, reach[axis]) for axis in plans
         }
@@ -116,7 +118,7 @@ class Front:
             slice(self.decimations[a].length if a in self.decimations else None)
             for a in range(self.mask.ndim)
         ]
-        return self.mask[tuple(kept)].reshape(self.problem.shape)
+        return self.mask[tuple(kept)].reshape(self.task.shape)
 
     def rehearsal_frame(self) -> NDArray[Any]:
         """Zeros, in no memory. Fitting them runs the Python path once."""
@@ -159,7 +161,7 @@ class Front:
         settings, n_axes = self._settings, len(self._settings.lengths)
         gain = np.full(len(table), 0.5 if self._turns_complex else 1.0, complex)
         for axis, step in zip(self.axes, self.steps, strict=True):
-            if (band := settings.bands[axis]) is None:
+            if (band := settings.band[axis]) is None:
                 continue
             dt = settings.dt[axis]
             frequency, period = table[:, axis], 1 / (step * dt)

@@ -1,95 +1,112 @@
-"""The options that `estimate`, `Plan` and `estimate_batch` share, checked against a shape."""
+"""`Settings`: the options, checked against a signal's shape and converted."""
 
+import copy
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fasthr._common import validate
+from fasthr._engine.options import OPTIONS
 from fasthr._engine.setup import bands
 from fasthr._model.modes import Modes
 
-DEFAULT_MAX_MODES = 64
 
+class Settings:
+    """Has each option as an attribute. Per-axis ones cover the mode axes: all but the snapshot axis."""
 
-class Options(NamedTuple):
-    """As the user gave them."""
+    def __init__(self, shape: Any, dtype: DTypeLike, n_modes: Any, options: Mapping[str, Any]) -> None:
+        for name in options.keys() - OPTIONS.keys():
+            raise TypeError(
+                f"got an unexpected keyword argument {name!r}: the options are {', '.join(OPTIONS)}"
+            )
+        self.shape, self.dtype = validate.shape_tuple(shape), np.dtype(dtype)
+        if self.dtype.kind not in "biufc":
+            raise TypeError(f"dtype must be a real or complex number type, not {self.dtype}")
+        validate.require_workspace_fits(64 * math.prod(self.shape), self.shape)
+        self.n_modes = None if n_modes is None else validate.mode_count(n_modes)
+        for name, option in OPTIONS.items():
+            setattr(self, name, self.check(name, options.get(name, option.default)))
+        self.band: list[Any] = self.band or [None] * len(self.lengths)
 
-    n_modes: Any
-    dt: Any
-    damped: Any
-    max_modes: Any
-    false_alarm: Any
-    noise_variance: Any
-    init: Any
-    band: Any
-    mask: Any
-    snapshot_axis: Any
-    max_iterations: Any
+    if TYPE_CHECKING:
 
+        def __getattr__(self, name: str) -> Any: ...
 
-class Settings(NamedTuple):
-    """The same, checked. Per-axis entries cover the mode axes: all but the snapshot axis."""
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        lengths = tuple(length for axis, length in enumerate(self.shape) if axis != self.snapshot_axis)
+        if math.prod(lengths) < 2:
+            besides = "" if self.snapshot_axis is None else " besides snapshot_axis"
+            raise ValueError(
+                f"shape {self.shape} has no axis longer than 1{besides}: a frequency needs more samples"
+            )
+        return lengths
 
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    lengths: tuple[int, ...]
-    snapshot_axis: int | None
-    snapshots: int
-    n_modes: int | None
-    dt: NDArray[np.float64]
-    damped: tuple[bool, ...]
-    max_modes: int
-    false_alarm: float
-    noise_variance: float | None
-    init: Modes | None
-    bands: list[tuple[float, float] | None]
-    mask: NDArray[np.bool_] | None  # of shape `lengths`
-    max_iterations: int | None
+    @property
+    def snapshots(self) -> int:
+        return 1 if self.snapshot_axis is None else int(self.shape[self.snapshot_axis])
 
+    def replace(self, **checked: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(checked)
+        return other
 
-def check(shape: Any, dtype: DTypeLike, options: Options) -> Settings:
-    shape, sample_type = validate.shape_tuple(shape), np.dtype(dtype)
-    if sample_type.kind not in "biufc":
-        raise TypeError(f"dtype must be a real or complex number type, not {sample_type}")
-    snapshot_axis = options.snapshot_axis
-    if snapshot_axis is not None:
-        snapshot_axis = validate.axis_index(snapshot_axis, len(shape), "snapshot_axis")
-    lengths = tuple(length for axis, length in enumerate(shape) if axis != snapshot_axis)
-    if math.prod(lengths) < 2:
-        besides = "" if snapshot_axis is None else " besides snapshot_axis"
-        raise ValueError(f"shape {shape} has no axis longer than 1{besides}: a frequency needs more samples")
-    validate.require_workspace_fits(64 * math.prod(shape), shape)
-    false_alarm = validate.real_number(options.false_alarm, "false_alarm")
-    if not 0 < false_alarm < 1:
-        raise ValueError(f"false_alarm is a probability: give a number between 0 and 1, not {false_alarm}")
-    dt = validate.sample_steps(options.dt, len(lengths), snapshot_axis)
-    variance, iterations = options.noise_variance, options.max_iterations
-    return Settings(
-        shape=shape,
-        dtype=sample_type,
-        lengths=lengths,
-        snapshot_axis=snapshot_axis,
-        snapshots=math.prod(shape) // math.prod(lengths),
-        n_modes=None if options.n_modes is None else validate.mode_count(options.n_modes),
-        dt=dt,
-        damped=validate.damped_axes(options.damped, len(lengths), snapshot_axis),
-        max_modes=validate.mode_count(options.max_modes, "max_modes"),
-        false_alarm=false_alarm,
-        noise_variance=None if variance is None else validate.positive_number(variance, "noise_variance"),
-        init=check_init(options.init, len(lengths)),
-        bands=bands.parse(options.band, dt, snapshot_axis),
-        mask=None if options.mask is None else validate.shared_mask(options.mask, shape, snapshot_axis),
-        max_iterations=None if iterations is None else validate.integer(iterations, "max_iterations"),
-    )
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> Self:
+        """From `vars` of earlier settings. An option that is newer than they are has its default."""
+        settings = object.__new__(cls)
+        known = {"shape", "dtype", "n_modes", *OPTIONS}
+        vars(settings).update({name: option.default for name, option in OPTIONS.items()})
+        vars(settings).update({name: value for name, value in stored.items() if name in known})
+        return settings
 
-
-def check_init(init: Any, n_axes: int) -> Modes | None:
-    if init is not None and not isinstance(init, Modes):
-        raise TypeError(f"init must be Modes, such as an earlier fit, not {type(init).__name__}")
-    if init is not None and len(init.dt) != n_axes:
-        raise ValueError(
-            f"init has {len(init.dt)} axes, but the signal has {n_axes}: give modes of the same kind"
+    def check(self, name: str, value: Any) -> Any:
+        option = OPTIONS[name]
+        return (
+            None
+            if value is None and option.default is None
+            else getattr(self, f"_{option.check}")(value, name)
         )
-    return init
+
+    _count = staticmethod(validate.integer)
+    _mode_count = staticmethod(validate.mode_count)
+    _positive = staticmethod(validate.positive_number)
+
+    def _axis(self, value: Any, name: str) -> int:
+        return validate.axis_index(value, len(self.shape), name)
+
+    def _steps(self, value: Any, name: str) -> NDArray[np.float64]:
+        return validate.sample_steps(value, len(self.lengths), self.snapshot_axis)
+
+    def _axis_flags(self, value: Any, name: str) -> tuple[bool, ...]:
+        return validate.damped_axes(value, len(self.lengths), self.snapshot_axis)
+
+    def _bands(self, value: Any, name: str) -> list[tuple[float, float] | None]:
+        return bands.parse(value, self.dt, self.snapshot_axis)
+
+    def _samples(self, value: Any, name: str) -> NDArray[np.bool_]:
+        return validate.shared_mask(value, self.shape, self.snapshot_axis)
+
+    def _switch(self, value: Any, name: str) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+
+    def _probability(self, value: Any, name: str) -> float:
+        chance = validate.real_number(value, name)
+        if not 0 < chance < 1:
+            raise ValueError(f"{name} is a probability: give a number between 0 and 1, not {chance}")
+        return chance
+
+    def _modes(self, value: Any, name: str) -> Modes:
+        if not isinstance(value, Modes):
+            raise TypeError(f"{name} must be Modes, such as an earlier fit, not {type(value).__name__}")
+        if len(value.dt) != len(self.lengths):
+            raise ValueError(
+                f"{name} has {len(value.dt)} axes, but the signal has {len(self.lengths)}: "
+                "give modes of the same kind"
+            )
+        return value

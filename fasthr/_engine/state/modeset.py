@@ -1,122 +1,112 @@
-"""Bookkeeping on the current modes: adding, dropping, keeping copies, and what counts as significant."""
+"""A set of modes. Each is a row, which moves as a whole, so a mode keeps all that belongs to it."""
 
 import math
+from typing import Annotated
 
-from fasthr._engine.state.workspace import Workspace
+import numpy as np
+
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.task import Task
 from fasthr._numba.jit import inline, kernel
-from fasthr._numba.memory import Complexes2
-from fasthr._numerics.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
+from fasthr._numba.memory import Complexes2, Floats, Ints, Ints2, Read, Struct, filled, peek, poke, zeros
+from fasthr._numerics.scalars import FASTEST_DECAY, clamp, norm2, wrap_angle
+
+
+class ModeSet(Struct):
+    """To give modes a new property, declare it here, with the `Task` attribute that is its width, if any."""
+
+    poles: Annotated[Complexes2, "axes"]
+    amplitudes: Annotated[Complexes2, "snapshots"]
+    on_real_axis: Ints  # an offset or a pure decay of a real signal, with its frequency held
+    unique_energy: Floats  # what it alone explains while the other poles stay
+    support: Floats  # an estimate of the same when they may move
+    energy: Floats  # of the mode by itself, over the record
+    tried: Ints  # whether the move under way has had a go at it
+    ids: Ints  # the label that it keeps from frame to frame
+
+    count: int
+    cost: float  # the energy of the residual
+    cost_error: float
+    band_share: float  # of the cost
+    settled: bool
+    version: int  # rises with each evaluation, so that a stage can tell whether its scratch is stale
+    properties: Ints2  # [property]: its address, and its words per mode
+
+
+_DECLARED = {
+    name: hint.__metadata__
+    for name, hint in ModeSet.__annotations__.items()
+    if hasattr(hint, "__metadata__") and name != "properties"
+}
+_PROPERTIES = len(_DECLARED)
+
+
+def allocate_modes(task: Task, capacity: int) -> ModeSet:
+    buffers = {
+        name: zeros(capacity, *(getattr(task, width) for width in widths), dtype=str(kind.dtype))
+        for name, (kind, *widths) in _DECLARED.items()
+    }
+    return ModeSet(
+        **buffers, properties=filled([[each.ctypes.data, each.strides[0] // 8] for each in buffers.values()])
+    )
+
+
+@kernel
+def copy_rows(source: Read[ModeSet], first: int, count: int, target: ModeSet, place: int) -> None:
+    for each in range(_PROPERTIES):
+        width = source.properties[each, 1]
+        origin, destination = source.properties[each, 0], target.properties[each, 0]
+        for word in range(count * width):
+            poke(destination, place * width + word, peek(origin, first * width + word, np.int64))
+
+
+@kernel
+def copy_modes(source: Read[ModeSet], target: ModeSet) -> None:
+    copy_rows(source, 0, source.count, target, 0)
+    target.count, target.cost, target.settled = source.count, source.cost, source.settled
 
 
 @inline
-def allowed_pole(ws: Workspace, axis: int, pole: complex) -> complex:
-    damping = clamp(pole.real, FASTEST_DECAY, ws.most_growth[axis]) if ws.damped[axis] else 0.0
+def allowed_pole(problem: Read[Problem], axis: int, pole: complex) -> complex:
+    damping = clamp(pole.real, FASTEST_DECAY, problem.most_growth[axis]) if problem.damped[axis] else 0.0
     return complex(damping, wrap_angle(pole.imag))
 
 
 @kernel
-def append(ws: Workspace, poles: Complexes2, row: int, on_real_axis: bool) -> None:
-    for axis in range(ws.axes):
-        pole = allowed_pole(ws, axis, poles[row, axis])
+def append(
+    problem: Read[Problem], modes: ModeSet, poles: Read[Complexes2], row: int, on_real_axis: bool
+) -> None:
+    """Add a mode whose other properties are 0. `poles` may be those of `modes`."""
+    f = modes.count
+    for each in range(_PROPERTIES):
+        width = modes.properties[each, 1]
+        for word in range(f * width, (f + 1) * width):
+            poke(modes.properties[each, 0], word, 0)
+    for axis in range(problem.axes):
+        pole = allowed_pole(problem, axis, poles[row, axis])
         if on_real_axis:
             pole = complex(pole.real, 0.0 if abs(pole.imag) < math.pi / 2 else -math.pi)
-        ws.poles[ws.count, axis] = pole
-    ws.on_real_axis[ws.count], ws.tried[ws.count] = on_real_axis, False
-    ws.count += 1
+        modes.poles[f, axis] = pole
+    modes.on_real_axis[f] = on_real_axis
+    modes.count += 1
 
 
 @kernel
-def drop(ws: Workspace, f: int) -> None:
+def drop(modes: ModeSet, f: int) -> None:
     """The last mode takes its place."""
-    ws.count -= 1
-    for axis in range(ws.axes):
-        ws.poles[f, axis] = ws.poles[ws.count, axis]
-    ws.on_real_axis[f] = ws.on_real_axis[ws.count]
-
-
-@kernel
-def keep(ws: Workspace, slot: int) -> None:
-    ws.kept_count[slot], ws.kept_cost[slot], ws.kept_settled[slot] = ws.count, ws.cost, ws.settled
-    for f in range(ws.count):
-        ws.kept_on_real_axis[slot, f] = ws.on_real_axis[f]
-        for axis in range(ws.axes):
-            ws.kept_poles[slot, f, axis] = ws.poles[f, axis]
-
-
-@kernel
-def recall(ws: Workspace, slot: int) -> None:
-    """Bring back the poles in `slot`. They are not evaluated yet."""
-    ws.count, ws.settled = ws.kept_count[slot], ws.kept_settled[slot]
-    for f in range(ws.count):
-        ws.on_real_axis[f] = ws.kept_on_real_axis[slot, f]
-        for axis in range(ws.axes):
-            ws.poles[f, axis] = ws.kept_poles[slot, f, axis]
+    modes.count -= 1
+    copy_rows(modes, modes.count, 1, modes, f)
 
 
 @inline
-def bins_apart(ws: Workspace, axis: int, a: complex, b: complex) -> float:
-    """The distance in frequency, in Fourier bins, or in line widths where those are wider."""
-    return abs(wrap_angle(a.imag - b.imag)) / (TURN / ws.shape[axis] + abs(a.real) + abs(b.real))
-
-
-@kernel
-def distance(ws: Workspace, poles: Complexes2, row: int, f: int) -> float:
-    """`bins_apart` from mode `f`, on the axis where it is largest. A real mode is also its mirror image."""
-    direct = mirrored = 0.0
-    for axis in range(ws.axes):
-        direct = max(direct, bins_apart(ws, axis, poles[row, axis], ws.poles[f, axis]))
-        mirrored = max(mirrored, bins_apart(ws, axis, poles[row, axis].conjugate(), ws.poles[f, axis]))
-    return min(direct, mirrored) if ws.real else direct
-
-
-@kernel
-def distance_to_mirror(ws: Workspace, poles: Complexes2, row: int) -> float:
-    largest = 0.0
-    for axis in range(ws.axes):
-        largest = max(largest, bins_apart(ws, axis, poles[row, axis], poles[row, axis].conjugate()))
-    return largest
-
-
-@kernel
-def band_side(ws: Workspace, poles: Complexes2, row: int) -> int:
-    """1 if the mode is in the band (or there is none), -1 if only its mirror image is, else 0."""
-    if not ws.banded:
-        return 1
-    for side in range(1, -1 - ws.real, -2):
-        inside = True
-        for axis in range(ws.axes):
-            offset = wrap_angle(side * poles[row, axis].imag - ws.band[axis, 0])
-            inside = inside and abs(offset) <= ws.band[axis, 1] + 1e-14
-        if inside:
-            return side
-    return 0
-
-
-@kernel
-def count_inside(ws: Workspace) -> int:
-    inside = 0
-    for f in range(ws.count):
-        inside += band_side(ws, ws.poles, f) != 0
-    return inside
-
-
-@kernel
-def noise_variance(ws: Workspace) -> float:
-    if ws.given_variance > 0:
-        return ws.given_variance * ws.scale * ws.scale
-    return ws.band_share * ws.cost / ws.freedom[count_inside(ws)]
+def amplitude_energy(problem: Read[Problem], modes: Read[ModeSet], f: int) -> float:
+    total = 0.0
+    for snapshot in range(problem.snapshots):
+        total += norm2(modes.amplitudes[f, snapshot])
+    return total
 
 
 @inline
-def rounding_floor(ws: Workspace) -> float:
-    return ws.resolution * ws.energy + ws.least_cost * ws.scale * ws.scale
-
-
-@kernel
-def needed_gain(ws: Workspace, is_candidate: bool) -> float:
-    """What a mode must explain to pass the false-alarm test. A candidate's is still in the cost."""
-    threshold = ws.thresholds[count_inside(ws) + is_candidate]
-    if ws.given_variance > 0:
-        return max(threshold * noise_variance(ws), rounding_floor(ws))
-    share = threshold / (1 + threshold) if is_candidate else threshold
-    return max(share * ws.band_share * ws.cost, rounding_floor(ws))
+def forget_trials(modes: ModeSet) -> None:
+    for f in range(modes.count):
+        modes.tried[f] = False

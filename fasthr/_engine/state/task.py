@@ -1,4 +1,4 @@
-"""What the kernels of `estimate` are asked to solve, once units, bands and idle axes are dealt with."""
+"""What a workspace is built for, once units, bands and idle axes are dealt with."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,13 @@ import numpy as np
 
 from fasthr._common.validate import MAX_MODES
 
+SPARE = 4  # trial modes beyond the count
+_SINGLE_FROM = 32768  # samples; below this, single precision saves too little
+_MODES_OUTSIDE_BAND = 32
+
 
 @dataclass(frozen=True)
-class Problem:
+class Task:
     shape: tuple[int, ...]  # of one snapshot; every length is at least 2
     snapshots: int
     dtype: np.dtype  # complex128, complex64 or float64
@@ -20,11 +24,17 @@ class Problem:
     max_modes: int
     false_alarm: float
     noise_variance: float | None
+    max_iterations: int | None
+    traced: bool
     precision: float  # the relative rounding error of the samples as the user stored them
 
     @property
     def real(self) -> bool:
         return self.dtype.kind == "f"
+
+    @property
+    def axes(self) -> int:
+        return len(self.shape)
 
     @property
     def samples(self) -> int:
@@ -41,6 +51,21 @@ class Problem:
     @property
     def numbers_per_mode(self) -> int:
         return len(self.shape) + sum(self.damped) + 2 * self.snapshots
+
+    @property
+    def single(self) -> bool:
+        """Whether the passes run in single precision."""
+        return self.dtype == np.complex64 and self.samples >= _SINGLE_FROM and not self.masked
+
+    @property
+    def limit(self) -> int:
+        return self.n_modes or self.max_modes
+
+    @property
+    def capacity(self) -> int:
+        """The modes that the buffers hold: also trial ones, and those outside the band."""
+        spare = max(SPARE, min(self.limit, 16) * self.real) + _MODES_OUTSIDE_BAND * self.banded
+        return min(self.limit + spare, max(self.limit, self.identifiable(self.samples)))
 
     def identifiable(self, measured: float) -> int:
         """The most modes that `measured` samples per snapshot determine."""

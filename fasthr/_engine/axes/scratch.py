@@ -1,0 +1,63 @@
+"""The buffers of the passes over the data, and of the Gram matrix."""
+
+from fasthr._engine.state.task import Task
+from fasthr._engine.state.tiling import Tiling, tiled_planes
+from fasthr._numba.memory import Complexes, Complexes2, Complexes3, Floats, Floats2, Planes, Struct, zeros
+from fasthr._numba.simd import LANES, STRIP
+from fasthr._numerics.cholesky import square
+
+
+class Passes(Struct):
+    """Atoms are tabulated in slots: one for each mode, then spare ones from `Problem.capacity` on."""
+
+    poles: Complexes2  # [slot, axis]
+    factors: Complexes3  # [slot, axis]: exp(pole) and exp(pole * length)
+    across: Planes  # [slot, column]
+    down: Planes  # [slot, row of a tile]
+    scratch: Complexes
+    residual: Planes
+    residual_of: int  # the version of the modes that left it
+    energies: Floats  # [tile]
+    sums: Complexes3  # [tile, mode, 1 + axis]
+    projections: Complexes3  # [snapshot, mode, 1 + axis]
+
+
+class Gram(Struct):
+    """In real numbers: (real, imaginary) of each amplitude, then (damping, angle) of each pole."""
+
+    moments: Complexes2  # [axis, power]
+    pairs: Complexes3  # [2 * mode + unconjugated, 1 + axis, 1 + axis]
+    matrix: Floats2  # of the unit-amplitude atoms and their derivatives, with the amplitudes eliminated
+    diagonal: Floats
+    pivots: Floats  # their reciprocals
+
+
+STALE = -1  # a version that no modes have
+
+
+def allocate_passes(task: Task, tiling: Tiling) -> Passes:
+    capacity, tiles = task.capacity, tiling.count * task.snapshots
+    slots = 2 * capacity + 1 if task.masked else capacity + 1
+    return Passes(
+        poles=zeros(slots, task.axes, dtype=complex),
+        factors=zeros(slots, task.axes, 2, dtype=complex),
+        across=tiled_planes(tiling, slots),
+        down=zeros(slots, 2, -(-tiling.height // LANES) * LANES, dtype=tiling.coordinates.dtype),
+        scratch=zeros(max(tiling.width, tiling.height) + LANES, dtype=complex),
+        residual=tiled_planes(tiling, task.snapshots * tiling.rows),
+        residual_of=STALE,
+        energies=zeros(tiles),
+        sums=zeros(tiles, capacity, task.axes + 1, dtype=complex),
+        projections=zeros(task.snapshots, capacity, task.axes + 1, dtype=complex),
+    )
+
+
+def allocate_gram(task: Task) -> Gram:
+    size = 2 * task.capacity * (task.axes + 1)
+    return Gram(
+        moments=zeros(task.axes, 3, dtype=complex),
+        pairs=zeros(2 * task.capacity, task.axes + 1, task.axes + 1, dtype=complex),
+        matrix=square(size),
+        diagonal=zeros(size + STRIP),
+        pivots=zeros(size + STRIP),
+    )

@@ -1,0 +1,102 @@
+"""A frame's way through the stages: load, search, report. These are the kernels that Python calls."""
+
+import math
+
+from fasthr._engine.axes.frames import load_frame
+from fasthr._engine.refinement.errors import assess
+from fasthr._engine.report.ids import pass_on_ids
+from fasthr._engine.report.scratch import (
+    CONVERGED,
+    COUNT,
+    ITERATIONS,
+    STOP_REASON,
+    SUMMARY_LENGTH,
+    VARIANCE,
+    Report,
+)
+from fasthr._engine.report.table import sort_by_energy, write_row
+from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.strategy import follow, search
+from fasthr._engine.state.history import History
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import noise_variance
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Floats2, Floats3, Ints, Read, Struct
+
+
+class Workspace(Struct):
+    problem: Problem
+    modes: ModeSet
+    scratch: Scratch
+    history: History
+    report: Report
+
+
+@kernel
+def _report(problem: Read[Problem], modes: ModeSet, work: Scratch, history: History, report: Report) -> None:
+    assess(problem, modes, work.passes, work.equations)
+    sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
+    pass_on_ids(problem, modes, history, report)
+    variance = noise_variance(problem, modes)
+    for row in range(report.rows):
+        write_row(
+            problem, modes, work.equations, report, row, math.sqrt(variance if problem.real else variance / 2)
+        )
+    reason, summary = stop_reason(problem, modes, work, report), report.summary
+    is_short = problem.count_given and reason == NO_PROGRESS
+    summary[VARIANCE] = variance / problem.scale / problem.scale
+    summary[CONVERGED] = reason < MAX_ITERATIONS and not is_short
+    summary[STOP_REASON], summary[ITERATIONS], summary[COUNT] = reason, work.equations.iterations, report.rows
+
+
+@kernel
+def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
+    """Fit the frame at `address`, from the previous frame's modes if it `follows` one.
+
+    Returns the number of rows of the table that it filled, or -1 if the frame holds NaN or inf.
+    """
+    problem, modes, work, history = ws.problem, ws.modes, ws.scratch, ws.history
+    if not load_frame(problem, work.passes, address):
+        return -1
+    work.equations.iterations = work.journal.traced = work.journal.depth = 0
+    modes.band_share, work.is_full = 1.0, False
+    if not follows:
+        history.modes.count = history.next_id = 0
+    if problem.energy == 0:
+        modes.count, modes.cost, modes.settled = 0, 0.0, True
+    elif history.modes.count:
+        follow(problem, modes, work, history)
+    else:
+        search(problem, modes, work, history)
+    _report(problem, modes, work, history, ws.report)
+    return ws.report.rows
+
+
+@kernel
+def fit_frames(
+    ws: Workspace,
+    address: int,
+    frame_bytes: int,
+    count: int,
+    width: int,
+    tables: Floats3,
+    summaries: Floats2,
+    stop: Read[Ints],
+) -> None:
+    """Fit `count` frames that lie one after another, each from nothing. `width` is that of a table.
+
+    Another thread can set stop[0] to make it return.
+    """
+    for frame in range(count):
+        if stop[0]:
+            return
+        reported = fit_frame(ws, address + frame * frame_bytes, False)
+        for entry in range(SUMMARY_LENGTH):
+            summaries[frame, entry] = ws.report.summary[entry] if reported >= 0 else 0.0
+        if reported < 0:
+            summaries[frame, STOP_REASON] = FAILED
+        for row in range(reported):
+            for column in range(width):
+                tables[frame, row, column] = ws.report.table[row, column]

@@ -1,0 +1,34 @@
+"""The buffers of the result."""
+
+import numpy as np
+
+from fasthr._engine.state.task import Task
+from fasthr._numba.memory import Floats, Floats2, Ints, Struct, filled, zeros
+
+VARIANCE, CONVERGED, STOP_REASON, ITERATIONS, COUNT, SUMMARY_LENGTH = range(6)
+
+
+class Report(Struct):
+    """A row of `table` per mode, laid out as `Fit` reads it."""
+
+    columns: Ints  # [axis]: its column among all the axes of the input
+    all_axes: int  # also those of length 1
+    rates: Floats  # [axis]: the factor from "per sample" to the table's unit
+    order: Ints  # [row]: its mode
+    rows: int
+    table: Floats2
+    summary: Floats
+
+
+def allocate_report(task: Task, all_axes: int) -> Report:
+    errors = 2 * (all_axes + task.snapshots)
+    table = zeros(task.limit, 2 * errors + 1)
+    table[:, errors : errors + 2 * all_axes] = np.inf  # stays for axes of length 1
+    return Report(
+        columns=filled(range(task.axes)),
+        all_axes=all_axes,
+        rates=filled([1] * task.axes, float),
+        order=zeros(task.capacity, dtype=int),
+        table=table,
+        summary=zeros(SUMMARY_LENGTH),
+    )

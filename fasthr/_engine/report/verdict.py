@@ -1,0 +1,52 @@
+"""Why the search ended, and whether its fit is sound."""
+
+from fasthr._engine.report.scratch import Report
+from fasthr._engine.search.moves import must_stop
+from fasthr._engine.search.pruning import SUSPECT
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain, rounding_floor
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Read
+from fasthr._numerics.scalars import FASTEST_DECAY
+
+# In the order of `fasthr._model.fit.STOP_REASONS`.
+NOISE_REACHED, N_MODES, MAX_MODES, EXACT_FIT, NO_PROGRESS, MAX_ITERATIONS, DEGENERATE, LEAKAGE, FAILED = (
+    range(9)
+)
+_NOTABLE = 0.1  # of the signal; a slighter mode at a limit is flagged by its own infinite error
+_EXPLAINED = 1e-6  # of a filtered band's energy, left over
+_CANCELLING = 30.0  # times the signal's energy, in one mode
+_UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
+
+
+@kernel
+def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
+    """Whether a mode ran to a limit, or is huge, cancelled by another, and not pinned down by the data."""
+    needed = needed_gain(problem, modes, False)
+    for axis in range(problem.axes):
+        is_stuck = not FASTEST_DECAY < modes.poles[f, axis].real < problem.most_growth[axis]
+        if is_stuck and modes.unique_energy[f] > max(needed, _NOTABLE * problem.energy):
+            return True
+    is_huge = modes.energy[f] * problem.measured_share > _CANCELLING * problem.energy
+    return is_huge and modes.support[f] < SUSPECT * needed
+
+
+@kernel
+def stop_reason(
+    problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], report: Read[Report]
+) -> int:
+    if must_stop(problem, work) or not modes.settled:
+        return MAX_ITERATIONS
+    for row in range(report.rows):
+        if _is_degenerate(problem, modes, report.order[row]):
+            return DEGENERATE
+    if problem.count_given and report.rows == problem.limit:
+        return N_MODES
+    if modes.cost * modes.band_share <= rounding_floor(problem):
+        return LEAKAGE if problem.least_cost > 0 and modes.cost > _EXPLAINED * problem.energy else EXACT_FIT
+    if work.is_full and not problem.count_given:
+        return MAX_MODES
+    is_left = work.peaks.peaky or work.peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
+    return NO_PROGRESS if problem.count_given or is_left else NOISE_REACHED

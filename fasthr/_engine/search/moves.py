@@ -1,0 +1,115 @@
+"""The one rule of the search: a move stays if it lowers the cost by more than its price.
+
+A move is `begin`, any change to the modes, a refinement, and `conclude`. Its price is what the count test
+asks for the modes that it adds, and is negative if it drops some.
+"""
+
+import math
+
+from fasthr._engine.refinement.refine import evaluate, out_of_iterations, refine
+from fasthr._engine.search.peaks import survey
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.modeset import ModeSet, copy_rows
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain, rounding_floor
+from fasthr._numba.clock import nanoseconds
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Read
+
+# In the order of `fasthr._model.trace.MOVES`.
+START, ADD, DROP, EXCHANGE, RESTART, TO_DECAY, TO_COSINE, MERGE, SEARCH, POLISH = range(10)
+FREE, REFUSED = -math.inf, math.inf  # prices
+_TRIAL_STEPS = 20  # enough to judge a move by
+_TRIAL_CRAWL = 1e-3  # of the cost: slower progress would not change the verdict
+
+
+@kernel
+def begin(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    journal, depth = work.journal, work.journal.depth
+    copy_rows(modes, 0, modes.count, journal.saved, depth * problem.capacity)
+    journal.counts[depth], journal.costs[depth], journal.settled[depth] = (
+        modes.count,
+        modes.cost,
+        modes.settled,
+    )
+    if journal.most_traced:
+        journal.iterations[depth], journal.started[depth] = work.equations.iterations, nanoseconds()
+    journal.depth += 1
+
+
+@inline
+def withdraw(work: Scratch) -> None:
+    """End a move that changed nothing."""
+    work.journal.depth -= 1
+
+
+@inline
+def cost_before(work: Read[Scratch]) -> float:
+    return work.journal.costs[work.journal.depth - 1]
+
+
+@inline
+def count_before(work: Read[Scratch]) -> int:
+    return work.journal.counts[work.journal.depth - 1]
+
+
+@kernel
+def _record(problem: Read[Problem], modes: ModeSet, work: Scratch, move: int, is_kept: bool) -> None:
+    journal, trace, row, depth = work.journal, work.journal.trace, work.journal.traced, work.journal.depth
+    trace[row, 0], trace[row, 1], trace[row, 2], trace[row, 3] = move, depth, is_kept, modes.count
+    trace[row, 4] = modes.cost / problem.scale / problem.scale
+    trace[row, 5] = work.equations.iterations - journal.iterations[depth]
+    trace[row, 6] = 1e-9 * (nanoseconds() - journal.started[depth])
+    journal.traced += 1
+
+
+@kernel
+def conclude(problem: Read[Problem], modes: ModeSet, work: Scratch, move: int, price: float) -> bool:
+    """Keep the move if it pays, or else bring back the fit from before it. Returns whether it is kept."""
+    journal, is_kept = work.journal, price == FREE or cost_before(work) - modes.cost > price
+    journal.depth -= 1
+    if journal.traced < journal.most_traced:
+        _record(problem, modes, work, move, is_kept)
+    if not is_kept:
+        modes.count, modes.settled = journal.counts[journal.depth], journal.settled[journal.depth]
+        copy_rows(journal.saved, journal.depth * problem.capacity, modes.count, modes, 0)
+        evaluate(problem, modes, work.passes, work.equations)
+        modes.cost = journal.costs[journal.depth]
+        if problem.banded:
+            survey(problem, modes, work.passes, work.peaks, 1)
+    return is_kept
+
+
+@kernel
+def price_of_count(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], margin: float) -> float:
+    """What the test asks for the modes that the move added, and `margin` times that of one more."""
+    extra, needed = modes.count - count_before(work), needed_gain(problem, modes, False)
+    if extra < 0:
+        needed = min(needed, max(needed * cost_before(work) / (modes.cost + 1e-300), rounding_floor(problem)))
+    price = extra * needed
+    if problem.given_variance == 0 and not problem.banded and extra > 0:
+        # One by one, each mode would have been tested against a residual that held the later ones.
+        growth = 1.0
+        for count in range(count_before(work), modes.count):
+            growth *= 1 + problem.thresholds[count + 1]
+        price = max(price, (growth - 1) * modes.cost)
+    return price + margin * needed
+
+
+@kernel
+def refine_towards(problem: Read[Problem], modes: ModeSet, work: Scratch, goal: float) -> None:
+    refine(problem, modes, work.passes, work.equations, _TRIAL_STEPS, _TRIAL_CRAWL, goal)
+    if problem.banded:
+        survey(
+            problem, modes, work.passes, work.peaks, 1
+        )  # renews the band's share of the cost, which the tests need
+
+
+@inline
+def refine_roughly(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    refine_towards(problem, modes, work, math.inf)
+
+
+@inline
+def must_stop(problem: Read[Problem], work: Read[Scratch]) -> bool:
+    return out_of_iterations(problem, work.equations)

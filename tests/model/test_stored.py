@@ -1,0 +1,59 @@
+"""What a release wrote opens, whole. `tests/stored/cc5ec91` was written by that commit."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fasthr
+
+STORED = Path(__file__).parents[1] / "stored" / "cc5ec91"
+EXPECTED = json.loads((STORED / "expected.json").read_text())
+
+
+def load(name):
+    return (
+        pickle.loads((STORED / name).read_bytes())
+        if name.endswith(".pickle")
+        else fasthr.Modes.load(STORED / name)
+    )
+
+
+@pytest.mark.parametrize("name", sorted(set(EXPECTED) - {"plan.pickle"}))
+def test_values_open_and_survive_another_pickle(name):
+    for stored in (load(name), pickle.loads(pickle.dumps(load(name)))):
+        assert np.ma.filled(stored.frequency, 0).tolist() == EXPECTED[name]
+        assert repr(stored)
+
+
+def test_a_batch_keeps_its_errors_and_summaries():
+    fits = load("fits.pickle")
+    assert fits.stop_reason.tolist() == ["n_modes", "n_modes", "failed", "n_modes"]
+    assert "NaN" in fits.errors[2]
+    assert fits[0] == load("fit.pickle")
+    assert fits[0].noise_variance == load("fit.pickle").noise_variance
+
+
+def test_a_plan_goes_on_from_its_last_frame():
+    fit = load("plan.pickle").track(np.load(STORED / "frame.npy"))
+    np.testing.assert_allclose(fit.frequency, EXPECTED["plan.pickle"], rtol=0, atol=1e-9)
+    assert sorted(fit.ids) == [0, 1]
+
+
+def test_a_plan_keeps_every_option():
+    plan = load("plan_with_options.pickle")
+    truth = fasthr.Modes([[20, 0.2], [30, -0.1]], 0, [[1, 2], [0.5, 1]], dt=(0.01, 1), snapshot_axis=0)
+    y = truth.synthesize((16, 12))
+    y[:, :, 5] = np.nan
+    fit = plan.track(y)
+    np.testing.assert_allclose(fit.frequency, [[20, 0.2]])
+    assert (fit.ids.tolist(), fit.noise_variance, fit.damping.any()) == ([0], 1e-4, False)
+
+
+def test_the_other_public_values_open():
+    errors, grid, sparse = load("others.pickle")
+    assert type(errors) is fasthr.Uncertainty
+    assert grid == fasthr.Multigrid.published()
+    assert sparse.support.tolist() == [1, 3]
