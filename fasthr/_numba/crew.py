@@ -32,15 +32,15 @@ if sys.platform == "win32":
     _system_yield = ctypes.windll.kernel32.SwitchToThread
 else:
     _system_yield = ctypes.CDLL(None).sched_yield
-binding.add_symbol("fasthr.board", board.ctypes.data)
+binding.add_symbol("fasthr.crew", board.ctypes.data)
 binding.add_symbol("fasthr.yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
 _give_way = types.ExternalFunction("fasthr.yield", types.void())
 _thread_id = types.ExternalFunction("PyThread_get_thread_ident", types.ulong())
 
 
 def _pointer(builder: Any, place: Any) -> Any:
-    start = builder.module.globals.get("fasthr.board") or ir.GlobalVariable(
-        builder.module, WORD, "fasthr.board"
+    start = builder.module.globals.get("fasthr.crew") or ir.GlobalVariable(
+        builder.module, WORD, "fasthr.crew"
     )
     return builder.gep(start, [place])
 

@@ -28,7 +28,9 @@ from numba.core.typing.templates import make_concrete_template
 from numba.extending import lower_builtin, register_jitable
 
 from fasthr._numba import crew
+from fasthr._numba.board import STOPPED, words
 from fasthr._numba.cache import KernelCache, keyed_copy
+from fasthr._numba.interrupts import raise_held
 from fasthr._numba.memory import WORD, numba_type
 
 # Below this many samples, launching threads costs more than they save.
@@ -139,9 +141,13 @@ class Kernel:
         _ = self.serial
 
     def __call__(self, *args: Any) -> Any:
-        if _state.team_leader is not None and _state.team_leader == threading.get_ident() and self.spreads:
-            return _launch(self, args)
-        return self.serial(*args)
+        try:
+            if _state.team_leader == threading.get_ident() and self.spreads:
+                return _launch(self, args)
+            return self.serial(*args)
+        finally:
+            if words[STOPPED]:
+                raise_held()
 
 
 def _launch(kernel: Kernel, args: tuple[Any, ...]) -> int:
@@ -177,10 +183,14 @@ class Split(Kernel):
         return context.get_dummy_value()
 
     def __call__(self, *args: Any) -> None:
-        if _state.team_leader == threading.get_ident():
-            _launch(_share, (self.compiled.address, *args))
-        else:
-            self.serial(0, 1, *args)
+        try:
+            if _state.team_leader == threading.get_ident():
+                _launch(_share, (self.compiled.address, *args))
+            else:
+                self.serial(0, 1, *args)
+        finally:
+            if words[STOPPED]:
+                raise_held()
 
 
 _share = Kernel(crew.share)
