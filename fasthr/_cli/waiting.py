@@ -33,7 +33,7 @@ def compile_notice() -> Iterator[list[str]]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Let Ctrl-C end the process at once: Python's own handler would wait for the kernel to return."""
+    """Let Ctrl-C end the process at once: Python's own handler would wait for LLVM or LAPACK."""
     is_ours = (
         threading.current_thread() is threading.main_thread()
         and signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -7,7 +7,8 @@ from importlib import import_module
 
 from fasthr._cli.messages import say
 from fasthr._cli.waiting import compile_notice, interruptible
-from fasthr._numba import cache, jit
+from fasthr._numba import cache, jit, pool
+from fasthr._numba.kernels import Parallel
 
 
 def run(arguments: Namespace) -> int:
@@ -15,8 +16,9 @@ def run(arguments: Namespace) -> int:
     with interruptible(), compile_notice() as compiled:
         jit.preload(*kernels)
         # Even with one thread here: an image is often built on a smaller machine than it runs on.
-        jit.launcher()
-    total = len(kernels) + 1
+        pool.start()
+        loops = [kernel.threaded for kernel in kernels if isinstance(kernel, Parallel)]
+    total = len(kernels) + len(loops)
     print(
         f"{total} kernels ready in {time.perf_counter() - started:.1f} s: "
         f"{len(compiled)} compiled, {max(total - len(compiled), 0)} already cached"

@@ -1,103 +1,85 @@
-"""The disk cache of compiled kernels: Numba's, keyed on their callees too, and usable when read-only."""
+"""The disk cache of compiled kernels. Whatever goes wrong with it costs a compile, and is no error."""
 
 import contextlib
 import functools
 import hashlib
-import re
 import sys
-from collections.abc import Callable
-from pathlib import Path
+import warnings
+from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core import caching
 
+from fasthr._numba import adapter, sources
 from fasthr._numba.simd import STRIP
 
 # Called with a kernel's name before it is compiled, that is, when the cache does not have it.
 compile_listeners: list[Callable[[str], None]] = []
 # Where kernels were loaded from or saved to. None stands for those that could not be saved.
 folders: set[str | None] = set()
+_has_warned = False
 
 
-@functools.cache
-def _sources(module: str) -> dict[str, bytes]:
-    """The text of a kernel module and of all that it imports from this package."""
-    text = Path(sys.modules[module].__file__ or "").read_bytes()
-    found = {module: text}
-    for imported in re.findall(rb"^from (fasthr\.[\w.]+) import \(?\s*(\w+)", text, re.MULTILINE):
-        home = b".".join(imported).decode()
-        found |= _sources(home if home in sys.modules else imported[0].decode())
-    return found
-
-
-@functools.cache
-def _digest(module: str) -> str:
-    sources = sorted(_sources(module).items())
-    return hashlib.sha256(repr((sources, STRIP, numba.config.BOUNDSCHECK)).encode()).hexdigest()[:12]
-
-
-def keyed_copy(function: Any) -> Any:
-    """`function` renamed after its sources: Numba's cache would miss an edit to a callee in another file."""
-    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
-    return copy
-
-
-def _accepting_read_only(locator: Any) -> Any:
-    """Numba passes over a folder that it cannot write to, such as the warmed cache of a container image."""
-
-    class Locator(locator):
-        def __init__(self, function: Any, file: str) -> None:
-            super().__init__(function, file)
-            self._index = f"*.{function.__qualname__}-*.nbi"
-
-        def ensure_cache_path(self) -> None:
+@contextlib.contextmanager
+def _forgiven() -> Iterator[None]:
+    global _has_warned
+    try:
+        yield
+    except Exception as error:
+        if not _has_warned:
+            _has_warned = True
+            message = f"fasthr's compile cache failed ({type(error).__name__}: {error}); compiling instead"
             try:
-                super().ensure_cache_path()
-            except OSError:
-                if not any(Path(self.get_cache_path()).glob(self._index)):
-                    raise
-
-    return Locator
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+            except RuntimeWarning:  # warnings are errors here, but this must not be one
+                print(message, file=sys.stderr)
 
 
-class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = tuple(map(_accepting_read_only, caching.CacheImpl._locator_classes))
+@functools.cache
+def _target() -> bytes:
+    return repr((adapter.processor(), STRIP, bool(numba.config.BOUNDSCHECK))).encode()
 
 
-class _DiskCache(caching.FunctionCache):
-    _impl_class = _Storage
+def key_of(function: Any) -> str | None:
+    """Numba's own key would miss an edit to a callee in another file. Ask on import, before any edit."""
+    with _forgiven():
+        return hashlib.sha256(sources.digest(function.__code__.co_filename) + _target()).hexdigest()[:12]
+    return None
 
 
-class KernelCache(caching.NullCache):
-    """Takes the place of a dispatcher's cache. A disk that fails costs a compile, and is no error."""
+class KernelCache:
+    """Takes the place of Numba's cache for `self.function`: a copy of the function, named after its key."""
 
-    def __init__(self, function: Any) -> None:
-        self._name = function.__name__
-        try:
-            self._disk = _DiskCache(function)
-        except RuntimeError:  # no folder will do
-            self._disk = caching.NullCache()
+    def __init__(self, function: Any, key: str | None, variant: str = "") -> None:
+        self.function = FunctionType(function.__code__, function.__globals__, function.__name__)
+        self.function.__qualname__ = f"{function.__name__}{variant}_{key}"
+        self._has_key = key is not None
+        self._writable: adapter.Folder | None = None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # The public method would first load all that Numba needs to compile, a fifth of the start-up.
-        with contextlib.suppress(OSError):
-            if (
-                self._disk.cache_path
-                and (compiled := self._disk._load_overload(signature, context)) is not None
-            ):
-                folders.add(self._disk.cache_path)
-                return compiled
+        with _forgiven():
+            for folder in adapter.cache_folders(self.function) if self._has_key else ():
+                is_sound = False
+                with _forgiven():
+                    with contextlib.suppress(NotADirectoryError, PermissionError):  # not ours to read
+                        if (compiled := folder.load(signature, context)) is not None:
+                            folders.add(folder.path)
+                            return compiled
+                    is_sound = True
+                if folder.is_writable():
+                    if not is_sound:
+                        folder.forget()  # saving would read the damaged index
+                    self._writable = folder
+                    break
         for listener in compile_listeners:
-            listener(self._name)
+            listener(self.function.__name__)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            self._disk.save_overload(signature, compiled)
-        except OSError:
-            folders.add(None)
-        else:
-            folders.add(self._disk.cache_path)
+        path = None
+        if self._writable is not None:
+            with _forgiven():
+                self._writable.save(signature, compiled)
+                path = self._writable.path
+        folders.add(path)

@@ -1,131 +1,153 @@
-"""How the threads of one parallel loop share the parts of split kernels.
+"""The crew: helper threads that take parts of the split kernels which their leader reaches.
 
-One thread of the loop leads: it runs a whole kernel, and posts each split kernel that it reaches on a board.
-The others watch the board. Whoever is free takes a part, so the leader waits only for parts that are under
-way, not for a thread that is asleep, and a whole fit costs one launch.
+The leader is the thread that called the library. It opens the parts of a pass on the board, and whoever is
+free takes one, so it waits only for parts that are under way, never for a helper to arrive or to leave.
+Between passes a helper spins, offering its core on every turn. If another thread takes the offer, the machine
+is busy: the helper then rests, for longer each time, and passes go on without it.
+
+Helpers are bare system threads, which never hold the GIL. A loop in Numba's pool would end at a barrier, and
+would keep the leader waiting there for any member that has lost its core.
 """
 
 import ctypes
-import sys
-from typing import Any
 
-import numba
-import numpy as np
-from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
 
-from fasthr._numba.memory import WORD
+from fasthr._numba.board import (
+    ADDRESS,
+    ARGUMENTS,
+    ASLEEP,
+    BELL,
+    FINISHED,
+    HAS_PARTS,
+    JOB,
+    LINE,
+    OPEN,
+    PARTS,
+    REST,
+    RESTS_UNTIL,
+    SIZE,
+    add,
+    call,
+    python_function,
+    read,
+    swap,
+    words,
+    write,
+)
+from fasthr._numba.clock import nanoseconds
+from fasthr._numba.foreign import system_function
+from fasthr._numba.interrupts import interrupted
+from fasthr._numba.kernels import Kernel, inline
 
-MOST_THREADS = 1024
-WORDS = 9  # that a kernel may take. In C, surplus arguments are ignored, so one call serves all kernels.
+# Nanoseconds.
+_SPIN = 1_000_000  # without a pass, before a helper sleeps; waking it costs the leader a system call
+_LATE = 500_000  # longer than the system's own chores, shorter than a time slice
+_SHORTEST_REST, _LONGEST_REST = 1_000_000, 500_000_000
+_GROWTH, _FORGETTING = 4, 256  # a rest is so many times the last, less one part in so many for each pass
 
-# Places on the board. Every kernel call reads the first, so it has a cache line to itself.
-_LEADER, _PARTS, _ARRIVED, _RESULT, _JOB, _FINISHED, _ADDRESS, _ARGUMENTS = 0, *range(16, 23)
-_TAKEN = _ARGUMENTS + WORDS  # [part]: the last job of which it was taken
-_DISMISSED = -1
-_PATIENCE = 1000  # turns; not for ever, since a threading layer may run the members one after another
-
-board = np.zeros(_TAKEN + MOST_THREADS, np.int64)
-if sys.platform == "win32":
-    _system_yield = ctypes.windll.kernel32.SwitchToThread
-else:
-    _system_yield = ctypes.CDLL(None).sched_yield
-binding.add_symbol("fasthr.crew", board.ctypes.data)
-binding.add_symbol("fasthr.yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
-_give_way = types.ExternalFunction("fasthr.yield", types.void())
-_thread_id = types.ExternalFunction("PyThread_get_thread_ident", types.ulong())
-
-
-def _pointer(builder: Any, place: Any) -> Any:
-    start = builder.module.globals.get("fasthr.crew") or ir.GlobalVariable(
-        builder.module, WORD, "fasthr.crew"
-    )
-    return builder.gep(start, [place])
-
-
-@intrinsic
-def _read(typing_context: Any, place: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_pointer(builder, args[0]), "acquire", 8)
-
-    return types.int64(types.int64), build
-
-
-def _atomic(operation: str) -> Any:
-    def update(typing_context: Any, place: Any, value: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.atomic_rmw(operation, _pointer(builder, args[0]), args[1], "acq_rel")
-
-        return types.int64(types.int64, types.int64), build
-
-    return intrinsic(update)
+_give_way = types.ExternalFunction(system_function("sched_yield", "kernel32", "SwitchToThread"), types.void())
+_wait_for = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.int64, types.intc))
+_ring = types.ExternalFunction("PyThread_release_lock", types.void(types.int64))
+_new_bell = python_function("PyThread_allocate_lock", ctypes.c_void_p)
+_silence = python_function("PyThread_acquire_lock", ctypes.c_int, ctypes.c_void_p, ctypes.c_int)
+_start_thread = python_function("PyThread_start_new_thread", ctypes.c_long, ctypes.c_void_p, ctypes.c_void_p)
+_members = 1
 
 
-# Each takes (place, value), and returns what was there before.
-_write, _add, _raise_to = _atomic("xchg"), _atomic("add"), _atomic("max")
+@inline
+def run_part(part: int, parts: int) -> None:
+    """Of the pass on the board."""
+    at = ARGUMENTS
+    first = read(at), read(at + 1), read(at + 2), read(at + 3)
+    call(read(ADDRESS), (part, parts, *first, read(at + 4), read(at + 5), read(at + 6), read(at + 7)))
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, words: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = builder.inttoptr(args[0], ir.FunctionType(WORD, [WORD] * len(words)).as_pointer())
-        return builder.call(function, cgutils.unpack_tuple(builder, args[1]))
-
-    return types.int64(types.int64, types.UniTuple(types.int64, len(words))), build
-
-
-@register_jitable(_nrt=False)
-def _take_parts(job: int, member: int) -> None:
-    """A member's own part comes first, since its cache holds that data from the job before."""
-    parts = _read(_PARTS)
+@inline
+def _take_parts(member: int) -> None:
+    """A member's own part comes first, since its cache holds that data from the pass before."""
+    parts = read(PARTS)
     for turn in range(parts):
         part = (member + turn) % parts
-        if _read(_TAKEN + part) < job and _raise_to(_TAKEN + part, job) < job:
-            at = _ARGUMENTS
-            words = _read(at), _read(at + 1), _read(at + 2), _read(at + 3)
-            more = _read(at + 4), _read(at + 5), _read(at + 6), _read(at + 7)
-            _call(_read(_ADDRESS), (part, parts, *words, *more))
-            _add(_FINISHED, 1)
+        if read(OPEN + LINE * part) and swap(OPEN + LINE * part, 0):
+            run_part(part, read(PARTS))  # this may be a later pass by now
+            add(FINISHED, 1)
 
 
-def share(address: int, a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int) -> None:
-    """Run all parts of the split kernel at `address`: with the crew if this thread leads one, else alone."""
-    leader, words = _read(_LEADER), (a, b, c, d, e, f, g, h)
-    if leader == 0 or leader != numba.int64(_thread_id()):
-        _call(address, (0, 1, *words))
-        return
-    for index, word in enumerate(words):
-        _write(_ARGUMENTS + index, word)
-    _write(_ADDRESS, address)
-    _write(_FINISHED, 0)
-    _take_parts(_add(_JOB, 1) + 1, 0)
-    while _read(_FINISHED) < _read(_PARTS):
-        _give_way()
+@inline
+def _core_is_wanted() -> bool:
+    before = nanoseconds()
+    _give_way()
+    return nanoseconds() - before > _LATE
 
 
-@register_jitable(_nrt=False)
-def _serve(member: int, address: int, words: tuple[int, ...]) -> None:
-    # Member 0 should lead, so that data stays in the same core's cache from frame to frame.
-    for _ in range(_PATIENCE if member else 0):
-        if _read(_ARRIVED) == 0:
-            _give_way()
-    if _add(_ARRIVED, 1) == 0:
-        _write(_LEADER, _thread_id())
-        _write(_RESULT, _call(address, words))
-        _write(_LEADER, 0)
-        _write(_JOB, _DISMISSED)
-    while _read(_JOB) != _DISMISSED:
-        _take_parts(_read(_JOB), member)
-        _give_way()
+@inline
+def _rest(member: int) -> None:
+    rest = min(max(_GROWTH * read(REST + LINE * member), _SHORTEST_REST), _LONGEST_REST)
+    write(REST + LINE * member, rest)
+    write(RESTS_UNTIL + LINE * member, nanoseconds() + rest)
 
 
-def run_with_crew(address: int, size: int, words: tuple[int, ...]) -> int:
-    """Call the kernel at `address`, with `size` threads for its split kernels. One crew at a time."""
-    for place in range(_PARTS, _TAKEN + size):
-        _write(place, 0)
-    _write(_PARTS, size)
-    for member in numba.prange(size):
-        _serve(numba.int64(member), address, words)
-    return int(_read(_RESULT))
+@inline
+def _is_resting(member: int, now: int) -> bool:
+    return 0 < read(RESTS_UNTIL + LINE * member) - now <= _LONGEST_REST  # the clock may have been set back
+
+
+@Kernel
+def _serve(member: int) -> None:
+    """The life of a helper."""
+    own = LINE * member
+    while _wait_for(read(BELL + own), 1):
+        job, needed = -1, nanoseconds()
+        while 0 <= nanoseconds() - needed < _SPIN:
+            if _core_is_wanted():
+                _rest(member)
+                break
+            if read(JOB) != job and member < read(SIZE):
+                job = read(JOB)
+                _take_parts(member)
+                needed = nanoseconds()
+                write(REST + own, read(REST + own) - read(REST + own) // _FORGETTING)
+        write(ASLEEP + own, 1)
+
+
+@Kernel
+def lead() -> bool:
+    """Share out the pass on the board. False if there is nobody to share it with."""
+    began, parts = nanoseconds(), 1
+    for member in range(1, read(SIZE) if read(HAS_PARTS) else 1):
+        if not _is_resting(member, began):
+            parts += 1
+            if read(ASLEEP + LINE * member) and swap(ASLEEP + LINE * member, 0):
+                _ring(read(BELL + LINE * member))
+    if parts == 1:
+        return False
+    write(PARTS, parts)
+    write(FINISHED, 0)
+    for part in range(parts):
+        write(OPEN + LINE * part, 1)
+    add(JOB, 1)
+    _take_parts(0)
+    # The other parts should take as long as these did. Giving way any sooner could cost a time slice.
+    overdue = 2 * nanoseconds() - began + _LATE
+    while read(FINISHED) < parts:
+        interrupted()  # on behalf of the helpers
+        if nanoseconds() > overdue and _core_is_wanted():
+            for member in range(1, read(SIZE)):
+                if not _is_resting(member, nanoseconds()):
+                    _rest(member)
+    return True
+
+
+def assemble(size: int) -> int:
+    """Start the helpers that a crew of `size` lacks. Returns the size that the system allowed."""
+    global _members
+    while _members < size:
+        bell = _new_bell()
+        if not bell or not _silence(bell, 0):
+            break
+        words[BELL + LINE * _members], words[ASLEEP + LINE * _members] = bell, 1
+        if _start_thread(_serve.compiled.address, _members) == -1:
+            break
+        _members += 1
+    return min(size, _members)

@@ -7,6 +7,7 @@ import threading
 from numba import types
 from numba.extending import register_jitable
 
+from fasthr._numba.adapter import NO_RUNTIME
 from fasthr._numba.board import (
     DEPUTY,
     EXCEPTION,
@@ -15,6 +16,7 @@ from fasthr._numba.board import (
     NEXT_POLL,
     STOPPED,
     locate,
+    python_function,
     read,
     this_thread,
     thread_id,
@@ -24,23 +26,24 @@ from fasthr._numba.board import (
 from fasthr._numba.clock import nanoseconds
 
 _BETWEEN_POLLS = 100_000_000  # ns. Taking the GIL from a busy thread costs 5 ms.
+_BRIEF = 2**22  # multiply-adds that take a few milliseconds
 
 take_gil = types.ExternalFunction("PyGILState_Ensure", types.intc())
 release_gil = types.ExternalFunction("PyGILState_Release", types.void(types.intc))
 _python_state = types.ExternalFunction("PyGILState_GetThisThreadState", types.intp())
 _run_handlers = types.ExternalFunction("PyErr_CheckSignals", types.intc())
 _fetch = types.ExternalFunction("PyErr_Fetch", types.void(types.int64, types.int64, types.int64))
-_restore = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)(("PyErr_Restore", ctypes.pythonapi))
+_restore = python_function("PyErr_Restore", None, *[ctypes.c_void_p] * 3)
 
 
-@register_jitable(_nrt=False)
+@register_jitable(**NO_RUNTIME)
 def hold_exception() -> None:
     """With the GIL, on the main thread: set aside the exception that is being raised, for `raise_held`."""
     _fetch(locate(EXCEPTION), locate(EXCEPTION + 1), locate(EXCEPTION + 2))
     write(STOPPED, 1)
 
 
-@register_jitable(_nrt=False)
+@register_jitable(**NO_RUNTIME)
 def interrupted() -> bool:
     """For kernels: whether to return early, since a signal handler has raised.
 
@@ -62,6 +65,12 @@ def interrupted() -> bool:
     release_gil(state)
     write(NEXT_POLL, nanoseconds() + _BETWEEN_POLLS)
     return read(STOPPED) != 0
+
+
+@register_jitable(forceinline=True, **NO_RUNTIME)
+def interrupted_in(work: int) -> bool:
+    """`interrupted`, within a loop of `work` multiply-adds in all. A brief one does not read the clock."""
+    return work > _BRIEF and interrupted()
 
 
 def raise_held() -> None:

@@ -10,17 +10,23 @@ from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.errors import TypingError
-from numba.core.imputils import lower_cast, lower_getattr_generic, lower_setattr_generic
-from numba.core.typeconv import Conversion
-from numba.core.typing import templates
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba import TypingError, types
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 from numpy.typing import DTypeLike
 
-WORD = ir.IntType(64)
+from fasthr._numba.adapter import Conversion, cgutils, return_index_error, templates
+from fasthr._numba.board import OUT_OF_RANGE, WORD, pointer_to
+
 _CACHE_LINE = 64
 
 
@@ -79,6 +85,12 @@ def _give_up_writing(context: Any, builder: Any, given: Any, wanted: Any, value:
 class _PointerModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_type: Any) -> None:
         super().__init__(manager, front_type, WORD.as_pointer())
+
+
+@unbox(_PointerType)
+def _from_address(kind: Any, address: Any, c: Any) -> Any:
+    """How a parallel kernel takes one from Python."""
+    return NativeValue(c.builder.inttoptr(c.unbox(types.int64, address).value, WORD.as_pointer()))
 
 
 class Buffer(np.ndarray[Any, Any]):
@@ -235,7 +247,9 @@ def element_pointer(
                 builder.icmp_signed("<", index, WORD(0)), builder.icmp_signed(">=", last, length)
             )
             with builder.if_then(outside, likely=False):
-                context.call_conv.return_user_exc(builder, IndexError, (builder.function.name,))
+                name = context.insert_const_string(builder.module, builder.function.name)
+                builder.store(builder.ptrtoint(name, WORD), pointer_to(builder, WORD(OUT_OF_RANGE)))
+                return_index_error(context, builder)
         offset = builder.add(builder.mul(offset, length, flags=["nsw"]), index, flags=["nsw"])
     start = builder.inttoptr(_load_constant(builder, buffer), context.get_data_type(kind.dtype).as_pointer())
     return builder.gep(start, [offset], inbounds=run > 0)

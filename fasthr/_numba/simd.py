@@ -5,28 +5,30 @@ LLVM vectors, which it maps to whatever the processor has.
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
-import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from fasthr._numba.memory import WORD, BufferType, element_pointer
+from fasthr._numba.adapter import cgutils, processor, templates
+from fasthr._numba.board import WORD
+from fasthr._numba.memory import BufferType, element_pointer
 
 
-def _has_avx512() -> bool:
-    if numba.config.CPU_FEATURES is not None:
-        return "+avx512f" in numba.config.CPU_FEATURES
-    return bool(numba.config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+def _strip() -> int:
+    """FASTHR_STRIP lets any processor test both widths."""
+    width = os.environ.get("FASTHR_STRIP") or ("32" if "+avx512f" in processor()[1] else "8")
+    if width not in ("8", "32"):
+        raise ValueError(f"FASTHR_STRIP must be 8 or 32, not {width!r}")
+    return int(width)
 
 
 # Lanes of float64. A strip is as wide as leaves two complex accumulators in registers.
 LANES = 8
-STRIP = 32 if _has_avx512() else 8
+STRIP = _strip()
 SINGLE_LANES = 16
 
 _FUSE = ["contract", "nsz"]

@@ -1,5 +1,6 @@
 """Symmetric elimination (LDL') on the upper triangle, which can stop partway and skips dependent columns."""
 
+from fasthr._numba.interrupts import interrupted_in
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Floats, Floats2, Read, zeros
 from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
@@ -20,6 +21,8 @@ def eliminate(matrix: Floats2, size: int, pivots: int, diagonal: Floats, inverse
     A dependent unknown gets the inverse pivot 0. Rows need a strip of room after `size`.
     """
     for row in range(size):
+        if interrupted_in(size * size * pivots // 8):
+            return
         diagonal[row] = matrix[row, row]
         above = min(row, pivots)
         column = row - row % LANES

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fasthr._numba.interrupts import interrupted_in
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Complexes3, Floats2, peek
+from fasthr._numba.memory import Complexes3, Floats2, Read, peek
 from fasthr._numerics.samples import FLOAT64
 
 
@@ -14,7 +15,7 @@ def decimate(
     outer: int,
     length: int,
     inner: int,
-    taps: Floats2,
+    taps: Read[Floats2],
     n_taps: int,
     step: int,
     out: Complexes3,
@@ -25,6 +26,8 @@ def decimate(
     """
     for a in range(outer):
         for k in range((length - n_taps) // step + 1):
+            if k % 64 == 0 and interrupted_in(outer * length * inner * n_taps // step):
+                return
             first = (a * length + k * step) * inner
             if inner == 1 and source == FLOAT64:
                 real = imag = 0.0

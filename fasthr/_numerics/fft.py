@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.interrupts import interrupted_in
+from fasthr._numba.jit import inline, kernel, portion, sized, split
 from fasthr._numba.memory import (
     Complexes2,
     Floats2,
@@ -243,14 +244,16 @@ def _run_stage(plan: Transform, level: int, stage: int, first: int, last: int, b
 
 
 @split
-def _sweep(part: int, parts: int, plan: Transform, level: int, stage: int) -> None:
+@sized("points")
+def _sweep(part: int, parts: int, plan: Transform, level: int, points: int, stage: int) -> None:
     begin, end = portion(part, parts, plan.stages[level, stage, _RUN] // SINGLE_LANES)
-    _run_stage(plan, level, stage, 0, plan.size[level], begin * SINGLE_LANES, end * SINGLE_LANES)
+    _run_stage(plan, level, stage, 0, points, begin * SINGLE_LANES, end * SINGLE_LANES)
 
 
 @split
+@sized("points")
 def _finish_blocks(
-    part: int, parts: int, plan: Transform, level: int, first_stage: int, adds: bool, roots: bool
+    part: int, parts: int, plan: Transform, level: int, points: int, first_stage: int, adds: bool, roots: bool
 ) -> None:
     grid, power, size = plan.grid, plan.power, plan.block[level]
     tail = _TAIL * level
@@ -259,9 +262,9 @@ def _finish_blocks(
         load(plan.twiddles, (tail + 2, 0)),
         load(plan.twiddles, (tail + 1, 0)),
     )
-    first, last = portion(part, parts, plan.size[level] // size)
+    first, last = portion(part, parts, points // size)
     for block in range(first, last):
-        for stage in range(first_stage, plan.n_stages[level]):
+        for stage in range(first_stage, 0 if interrupted_in(points) else plan.n_stages[level]):
             _run_stage(
                 plan, level, stage, block * size, (block + 1) * size, 0, plan.stages[level, stage, _RUN]
             )
@@ -283,11 +286,12 @@ def _finish_blocks(
 @kernel
 def power_spectrum(plan: Transform, level: int, adds: bool, roots: bool) -> None:
     """Transform `grid` into `power`: added to what is there if `adds`, as magnitudes if `roots`."""
-    stage = 0
+    stage, points = 0, plan.size[level]
     while stage < plan.n_stages[level] and plan.stages[level, stage, _RUN] >= plan.block[level]:
-        _sweep(plan, level, stage)
+        if not interrupted_in(points):
+            _sweep(plan, level, points, stage)
         stage += 1
-    _finish_blocks(plan, level, stage, adds, roots)
+    _finish_blocks(plan, level, points, stage, adds, roots)
 
 
 @split

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from fasthr._numba.jit import inline, kernel, portion, split
-from fasthr._numba.memory import Floats, Planes, zeros
+from fasthr._numba.interrupts import interrupted_in
+from fasthr._numba.jit import inline, kernel, portion, sized, split
+from fasthr._numba.memory import Floats, Planes, Read, zeros
 from fasthr._numba.simd import (
     LANES,
     STRIP,
@@ -25,6 +26,7 @@ from fasthr._numba.simd import (
 )
 
 _ROWS_AT_ONCE = 32  # a strip of these stays in the first-level cache
+_COLUMNS_BETWEEN_CHECKS = 4096  # for Ctrl-C
 
 
 def planes(rows: int, columns: int) -> Planes:
@@ -44,22 +46,23 @@ def strips(columns: int) -> int:
     return (columns + STRIP - 1) // STRIP
 
 
-@split
-def combine_rows(
-    part: int,
-    parts: int,
-    matrix: Planes,
+@kernel
+def combine_strips(
+    matrix: Read[Planes],
     rows: int,
-    columns: int,
-    weights: Planes,
+    begin: int,
+    end: int,
+    weights: Read[Planes],
     first: int,
     count: int,
     out: Planes,
 ) -> None:
-    """out[f] = conj(weights[first + f]) @ matrix."""
-    begin, end = portion(part, parts, strips(columns))
+    """`combine_rows` for the strips from `begin` to `end`."""
+    work = rows * (end - begin) * STRIP * count
     for top in range(0, rows, _ROWS_AT_ONCE):
         for column in range(begin * STRIP, end * STRIP, STRIP):
+            if (column - begin * STRIP) % _COLUMNS_BETWEEN_CHECKS == 0 and interrupted_in(work):
+                return
             for f in range(count):
                 total = load_strip(out, (f, column))
                 if top == 0:
@@ -72,13 +75,32 @@ def combine_rows(
 
 
 @split
+@sized("rows", "columns", "count")
+def combine_rows(
+    part: int,
+    parts: int,
+    matrix: Read[Planes],
+    rows: int,
+    columns: int,
+    weights: Read[Planes],
+    first: int,
+    count: int,
+    out: Planes,
+) -> None:
+    """out[f] = conj(weights[first + f]) @ matrix."""
+    begin, end = portion(part, parts, strips(columns))
+    combine_strips(matrix, rows, begin, end, weights, first, count, out)
+
+
+@split
+@sized("rows", "columns", "count")
 def correlate_rows(
     part: int,
     parts: int,
-    matrix: Planes,
+    matrix: Read[Planes],
     rows: int,
     columns: int,
-    atoms: Planes,
+    atoms: Read[Planes],
     first: int,
     count: int,
     out: Planes,
@@ -86,6 +108,8 @@ def correlate_rows(
     """out[f] = matrix @ conj(atoms[first + f]): the least-squares coefficients, for an atom of unit norm."""
     begin, end = portion(part, parts, rows)
     for row in range(begin, end):
+        if (row % 32 == 0 or columns > _COLUMNS_BETWEEN_CHECKS) and interrupted_in(rows * columns * count):
+            return
         for f in range(count):
             total = zero_like(load_strip(matrix, (row, 0)))
             for column in range(0, columns, STRIP):
@@ -95,32 +119,8 @@ def correlate_rows(
             put(out, f, row, lane_sum(total))
 
 
-@split
-def add_outer(
-    part: int,
-    parts: int,
-    matrix: Planes,
-    rows: int,
-    columns: int,
-    left: Planes,
-    right: Planes,
-    f: int,
-    sign: int,
-) -> None:
-    """matrix += sign * outer(left[f], right[f]): the rank-one update of a residual."""
-    begin, end = portion(part, parts, rows)
-    for row in range(begin, end):
-        weight = get(left, f, row) * sign
-        for column in range(0, columns, STRIP):
-            store(
-                matrix,
-                (row, column),
-                fma(weight, load_strip(right, (f, column)), load_strip(matrix, (row, column))),
-            )
-
-
 @kernel
-def row_energy(vectors: Planes, f: int, length: int) -> float:
+def row_energy(vectors: Read[Planes], f: int, length: int) -> float:
     total = zero_like(abs2(load(vectors, (f, 0))))
     for column in range(0, length, LANES):
         total += abs2(load(vectors, (f, column)))
@@ -134,7 +134,7 @@ def scale_row(vectors: Planes, f: int, length: int, factor: complex) -> None:
 
 
 @inline
-def inner_product(vectors: Planes, f: int, g: int, length: int) -> complex:
+def inner_product(vectors: Read[Planes], f: int, g: int, length: int) -> complex:
     """conj(vectors[f]) @ vectors[g]."""
     total = zero_like(load(vectors, (f, 0)))
     for column in range(0, length, LANES):
@@ -143,7 +143,7 @@ def inner_product(vectors: Planes, f: int, g: int, length: int) -> complex:
 
 
 @kernel
-def copy_row(source: Planes, f: int, target: Planes, g: int, length: int, scale: float) -> None:
+def copy_row(source: Read[Planes], f: int, target: Planes, g: int, length: int, scale: float) -> None:
     for column in range(0, length, LANES):
         store(target, (g, column), load(source, (f, column)) * scale)
 
@@ -152,6 +152,8 @@ def copy_row(source: Planes, f: int, target: Planes, g: int, length: int, scale:
 def orthonormalize(vectors: Planes, count: int, length: int, norms: Floats) -> None:
     """Gram-Schmidt, twice over. `norms` gets what was new in each row; a row with nothing new becomes 0."""
     for f in range(count):
+        if interrupted_in(count * count * length):
+            return
         for _ in range(2):
             for g in range(f):
                 overlap = -inner_product(vectors, g, f, length)
@@ -169,11 +171,11 @@ def orthonormalize(vectors: Planes, count: int, length: int, norms: Floats) -> N
 
 @kernel
 def dominant_subspace(
-    matrix: Planes,
+    matrix: Read[Planes],
     rows: int,
     columns: int,
     rank: int,
-    start: Planes,
+    start: Read[Planes],
     left: Planes,
     right: Planes,
     values: Floats,
@@ -189,6 +191,6 @@ def dominant_subspace(
         log_volume = 0.0
         for f in range(rank):
             log_volume += math.log(values[f] + 1e-6 * values[0] + 1e-300)
-        if abs(log_volume - previous) < 1e-9:
+        if abs(log_volume - previous) < 1e-9 or interrupted_in(most_rounds * rows * columns * rank):
             break
         previous = log_volume

@@ -1,15 +1,12 @@
 """The generalised eigenproblem of shift invariance, solved by LAPACK on preallocated buffers."""
 
 import numpy as np
-from llvmlite import binding
-from numba import types
-from numba.extending import get_cython_function_address
 
+from fasthr._numba.foreign import lapack
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Struct, address_of, filled, zeros
 
-binding.add_symbol("fasthr.zggev", get_cython_function_address("scipy.linalg.cython_lapack", "zggev"))
-_zggev = types.ExternalFunction("fasthr.zggev", types.void(*[types.int64] * 17))
+_zggev = lapack("zggev", 17)
 _JOB, _ORDER, _STRIDE, _WORK, _INFO = range(5)
 
 

@@ -12,7 +12,8 @@ from fasthr._numerics.cholesky import square
 from fasthr._numerics.fft import grid_lengths, plan_transform
 from fasthr._numerics.matrix import planes, random_start
 from fasthr._numerics.pencil import allocate_pencil
-from fasthr._paper.fibres import GROUPS, Fibres
+from fasthr._paper.fibres import Fibres
+from fasthr._paper.loops import GROUPS
 from fasthr._paper.multigrid import Multigrid
 from fasthr._paper.scan import Scan
 from fasthr._paper.selection import allocate_selection

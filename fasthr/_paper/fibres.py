@@ -4,17 +4,15 @@ import math
 
 import numpy as np
 
-from fasthr._numba.jit import kernel, portion, split
-from fasthr._numba.memory import Complexes2, Ints, Planes, Struct, peek
+from fasthr._numba.interrupts import interrupted_in
+from fasthr._numba.jit import inline, kernel, portion, sized, split
+from fasthr._numba.memory import Complexes2, Ints, Planes, Read, Struct, peek
 from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,
-    conj,
     fma,
     get,
-    lane_sum,
-    load,
     load_strip,
     put,
     real_of,
@@ -25,9 +23,8 @@ from fasthr._numba.simd import (
 from fasthr._numerics.fft import Transform, bin_at, clear_grid, power_spectrum
 from fasthr._numerics.matrix import strips
 from fasthr._numerics.scalars import cexp
+from fasthr._paper.loops import GROUPS, correlate_atoms, correlate_lags
 from fasthr._paper.selection import Selection, select
-
-GROUPS = 8  # of fibres, summed apart so that the result does not depend on the number of threads
 
 
 class Fibres(Struct):
@@ -60,8 +57,11 @@ def _lay_out(fibres: Fibres, length: int, count: int) -> None:
 
 
 @split
-def _gather_frame(part: int, parts: int, fibres: Fibres, address: int, inner: int) -> None:
-    length, stride, scale, outer = fibres.length, fibres.stride, fibres.scale, fibres.count // inner
+@sized("length", "count")
+def _gather_frame(
+    part: int, parts: int, fibres: Fibres, address: int, length: int, count: int, inner: int
+) -> None:
+    stride, scale, outer = fibres.stride, fibres.scale, count // inner
     begin, end = portion(part, parts, length)
     for a in range(outer):
         for m in range(begin, end):
@@ -78,14 +78,22 @@ def unfold_frame(fibres: Fibres, address: int, axes: int, axis: int) -> None:
         count *= fibres.shape[other] if other != axis else 1
         inner *= fibres.shape[other] if other > axis else 1
     _lay_out(fibres, fibres.shape[axis], count)
-    _gather_frame(fibres, address, inner)
+    _gather_frame(fibres, address, fibres.length, count, inner)
 
 
 @split
+@sized("rows", "columns")
 def _gather_rows(
-    part: int, parts: int, fibres: Fibres, matrix: Planes, first: int, rows: int, inner: int
+    part: int,
+    parts: int,
+    fibres: Fibres,
+    matrix: Read[Planes],
+    first: int,
+    rows: int,
+    columns: int,
+    inner: int,
 ) -> None:
-    length, stride, per_row = fibres.length, fibres.stride, fibres.count // rows
+    length, stride, per_row = fibres.length, fibres.stride, columns // fibres.length
     outer = per_row // inner
     begin, end = portion(part, parts, rows)
     for row in range(begin, end):
@@ -103,15 +111,15 @@ def _gather_rows(
 
 @kernel
 def unfold_rows(
-    fibres: Fibres, matrix: Planes, first: int, rows: int, columns: int, length: int, inner: int
+    fibres: Fibres, matrix: Read[Planes], first: int, rows: int, columns: int, length: int, inner: int
 ) -> None:
     """Along an axis within the columns of `rows` rows of a matrix. Its samples are `inner` columns apart."""
     _lay_out(fibres, length, rows * columns // length)
-    _gather_rows(fibres, matrix, first, rows, inner)
+    _gather_rows(fibres, matrix, first, rows, columns, inner)
 
 
 @kernel
-def unfold_columns(fibres: Fibres, matrix: Planes, rows: int, columns: int) -> None:
+def unfold_columns(fibres: Fibres, matrix: Read[Planes], rows: int, columns: int) -> None:
     """Along the rows of a matrix."""
     _lay_out(fibres, rows, columns)
     for m in range(rows):
@@ -119,23 +127,9 @@ def unfold_columns(fibres: Fibres, matrix: Planes, rows: int, columns: int) -> N
             put(fibres.samples, 0, m * fibres.stride + c, get(matrix, m, c))
 
 
-@split
-def find_covariance(part: int, parts: int, fibres: Fibres) -> None:
-    samples, stride = fibres.samples, fibres.stride
-    # Two rows against two at a time, so that each load serves two products.
-    for m in range(2 * part, fibres.length, 2 * parts):
-        m2 = min(m + 1, fibres.length - 1)
-        for n in range(0, m + 1, 2):
-            n2 = min(n + 1, fibres.length - 1)
-            a = b = c = d = zero_like(load(samples, (0, 0)))
-            for at in range(0, stride, LANES):
-                upper, lower = load(samples, (0, m * stride + at)), load(samples, (0, m2 * stride + at))
-                left = conj(load(samples, (0, n * stride + at)))
-                right = conj(load(samples, (0, n2 * stride + at)))
-                a, b = fma(upper, left, a), fma(upper, right, b)
-                c, d = fma(lower, left, c), fma(lower, right, d)
-            fibres.covariance[m, n], fibres.covariance[m, n2] = lane_sum(a), lane_sum(b)
-            fibres.covariance[m2, n], fibres.covariance[m2, n2] = lane_sum(c), lane_sum(d)
+@inline
+def find_covariance(fibres: Fibres) -> None:
+    correlate_lags(fibres.samples, fibres.length, fibres.stride, fibres.covariance)
 
 
 @kernel
@@ -161,27 +155,11 @@ def expand_in_damping(fibres: Fibres, angle: float) -> None:
         turn *= factor
 
 
-@split
-def _correlate(part: int, parts: int, fibres: Fibres, groups: int, atoms: int) -> None:
-    """Horner's rule along each fibre, for a strip of atoms at once."""
-    samples, stride, selection = fibres.samples, fibres.stride, fibres.selection
-    begin, end = portion(part, parts, groups * strips(atoms))
-    for job in range(begin, end):
-        strip, group = divmod(job, groups)
-        factor = load_strip(fibres.factors, (0, strip * STRIP))
-        total = zero_like(abs2(factor))
-        first, last = portion(group, groups, fibres.count)
-        for c in range(first, last):
-            correlation = zero_like(factor)
-            for m in range(fibres.length - 1, -1, -1):
-                correlation = fma(correlation, factor, get(samples, 0, m * stride + c))
-            total += sqrt(abs2(correlation)) if selection.l1 else abs2(correlation)
-        store(selection.sums, (group, strip * STRIP), total)
-
-
 @kernel
 def _evaluate_polynomial(fibres: Fibres, terms: int, atoms: int) -> None:
     for atom in range(0, atoms, STRIP):
+        if interrupted_in(terms * atoms):
+            return
         factor = load_strip(fibres.factors, (0, atom))
         total = zero_like(factor)
         for power in range(terms - 1, -1, -1):
@@ -200,6 +178,8 @@ def _place_atoms(
         put(fibres.factors, 0, atom, factor if atom < atoms else 0j)
         factor *= ratio
     for atom in range(0, atoms, STRIP):
+        if is_damping and interrupted_in(fibres.length * atoms):
+            return
         decay = abs2(load_strip(fibres.factors, (0, atom)))
         energy = zero_like(decay) + 1.0
         for _ in range(fibres.length - 1 if is_damping else 0):
@@ -216,9 +196,11 @@ def best_atom(fibres: Fibres, first: float, step: float, atoms: int, is_damping:
     if fibres.by_lags:
         _evaluate_polynomial(fibres, 2 * fibres.length - 1 if is_damping else fibres.length, atoms)
         return select(fibres.selection, 1, atoms)
-    groups = min(GROUPS, fibres.count)
-    _correlate(fibres, groups, atoms)
-    return select(fibres.selection, groups, atoms)
+    selection = fibres.selection
+    correlate_atoms(
+        fibres.samples, fibres.length, fibres.count, fibres.factors, atoms, selection.l1, selection.sums
+    )
+    return select(selection, min(GROUPS, fibres.count), atoms)
 
 
 @kernel
@@ -228,7 +210,7 @@ def _copy_fibre(fibres: Fibres, c: int) -> None:
 
 
 @kernel
-def _highest_bin(plan: Transform, level: int) -> int:
+def _highest_bin(plan: Read[Transform], level: int) -> int:
     best, highest = 0, -math.inf
     for slot in range(plan.size[level]):
         if plan.power[slot] > highest:
@@ -240,6 +222,8 @@ def _highest_bin(plan: Transform, level: int) -> int:
 def best_bin(fibres: Fibres, level: int) -> int:
     """`best_atom` for the angles of a whole FFT grid."""
     for c in range(fibres.count):
+        if interrupted_in(8 * fibres.count * fibres.transform.size[level]):
+            break
         clear_grid(fibres.transform, level)
         _copy_fibre(fibres, c)
         power_spectrum(fibres.transform, level, c > 0, fibres.selection.l1)

@@ -58,7 +58,7 @@ def stsm(
         shape, steps = frame.shape, validate.sample_steps(dt, frame.ndim)
         tones = allocate_tones(allocate_scan(shape, 1, grid), shape, int(np.argmax(shape)), 1, steps)
         setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), tones)
-    with jit.team(setup.threads):
+    with jit.launches(setup.threads):
         count = single_tone(setup.buffers, frame.ctypes.data)
     if count < 0:
         raise ValueError(validate.not_finite_message(np.asarray(y)))
@@ -120,7 +120,7 @@ def mtsm(
     if fibres.scale == 0:
         raise ValueError(validate.not_finite_message(np.asarray(y)))
 
-    with jit.team(setup.threads):
+    with jit.launches(setup.threads):
         split = _clearest(setup.buffers, n_modes, address)
         separation.find_subspace(split, n_modes, _ROUNDS_TO_CONVERGE)
         values = split.singular_values.tolist()

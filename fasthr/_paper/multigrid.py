@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fasthr._common import validate
 from fasthr._numba import jit
 from fasthr._numba.memory import filled, zeros
-from fasthr._paper.selection import insert_atoms
+from fasthr._paper.loops import insert_atoms
 
 _MOST_POINTS = 2**24
 
@@ -138,6 +138,6 @@ def dicref(
     places = np.append(0, np.cumsum(1 + eta * is_refined))
     validate.require_workspace_fits(8 * int(places[-1]), (int(places[-1]),))
     refined = zeros(places[-1] + 1)
-    with jit.team(jit.threads_for(len(refined))):
-        insert_atoms(filled(points, float), filled(places), len(is_refined), refined)
+    with jit.launches(jit.threads_for(len(refined))):
+        insert_atoms(filled(points, float), filled(places), len(is_refined), len(refined), refined)
     return np.asarray(refined if period is None else refined[:-1])

@@ -2,6 +2,7 @@
 
 import math
 
+from fasthr._numba.interrupts import interrupted_in
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Complexes2, Floats, Ints, Struct
 from fasthr._numerics.scalars import FASTEST_DECAY, TURN, clamp, wrap_angle
@@ -13,7 +14,7 @@ from fasthr._paper.fibres import (
     expand_in_frequency,
     find_covariance,
 )
-from fasthr._paper.selection import insert_atoms
+from fasthr._paper.loops import insert_atoms
 
 _WIDENING = 4.0
 _FINEST_STEP = 1e-14
@@ -47,13 +48,19 @@ def _select(scan: Scan, is_damping: bool, angle: float) -> int:
     return best_atom(scan.fibres, scan.grid[0], step, scan.size, is_damping, angle)
 
 
+@inline
+def _work(scan: Scan) -> int:
+    """Of scoring the grid, at most."""
+    return scan.size * scan.fibres.length * scan.fibres.count
+
+
 @kernel
 def _subdivide(scan: Scan, gaps: int, room: int) -> None:
     """Make the grid from the first `gaps` + 1 points of `around`, with `room` steps between each two."""
     for point in range(gaps + 1):
         scan.places[point] = point * room
-    insert_atoms(scan.around, scan.places, gaps, scan.grid)
     scan.size = gaps * room + 1
+    insert_atoms(scan.around, scan.places, gaps, scan.size, scan.grid)
 
 
 @kernel
@@ -76,7 +83,7 @@ def _refine(scan: Scan, best: int, is_damping: bool, angle: float) -> float:
                 offset = (scores[best + 1] - scores[best - 1]) / (2 * fall) if fall > 0 else 0.0
                 return float(grid[best] + step * clamp(offset, -0.5, 0.5))
             room = min(most_room, 2 + int(math.sqrt(fall / (enough * scores[best]))))
-        if step < _FINEST_STEP:
+        if step < _FINEST_STEP or interrupted_in(_work(scan)):
             break
     return float(grid[best])
 
@@ -103,6 +110,8 @@ def _find_damping(scan: Scan, axis: int, angle: float) -> float:
         scan.around[0], scan.around[1] = low, high
         _subdivide(scan, 1, scan.damping_points - 1)
         best, reach = _select(scan, True, angle), _WIDENING * (high - low)
+        if interrupted_in(_work(scan)):
+            return float(scan.grid[best])
         if scan.widens and best == 0 and low > least:
             low, high = clamp(low - reach, least, most), scan.grid[1]
             most = high  # the score has one summit, so never turn back

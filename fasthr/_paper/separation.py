@@ -1,10 +1,10 @@
 """MTSM (the paper's algorithm 3): split the signal into single tones, then improve them one by one."""
 
+from fasthr._numba.interrupts import interrupted, interrupted_in
 from fasthr._numba.jit import inline, kernel
-from fasthr._numba.memory import Floats, Planes, Struct
+from fasthr._numba.memory import Floats, Planes, Read, Struct
 from fasthr._numba.simd import get, put
 from fasthr._numerics.matrix import (
-    add_outer,
     combine_rows,
     copy_row,
     correlate_rows,
@@ -16,6 +16,7 @@ from fasthr._numerics.matrix import (
 from fasthr._numerics.pencil import Pencil, solve_pencil
 from fasthr._numerics.scalars import norm2, reciprocal
 from fasthr._paper.fibres import unfold_columns, unfold_frame, unfold_rows
+from fasthr._paper.loops import add_outer
 from fasthr._paper.scan import find_pole
 from fasthr._paper.tones import Tones, tabulate_atom, write_modes
 
@@ -39,7 +40,7 @@ class Separation(Struct):
 
 
 @kernel
-def residual_energy(split: Separation) -> float:
+def residual_energy(split: Read[Separation]) -> float:
     total = 0.0
     for m in range(split.tones.rows):
         total += row_energy(split.residual, m, split.tones.columns)
@@ -72,7 +73,7 @@ def find_subspace(split: Separation, rank: int, rounds: int) -> None:
 
 
 @inline
-def _shifted_gram(split: Separation, i: int, j: int) -> complex:
+def _shifted_gram(split: Read[Separation], i: int, j: int) -> complex:
     """Of the orthonormal basis without its first row."""
     return (i == j) - get(split.basis, i, 0).conjugate() * get(split.basis, j, 0)
 
@@ -82,6 +83,8 @@ def _unmix(split: Separation, count: int) -> None:
     """`left` = the basis times the eigenvectors of its shift equation; `weights` = its pseudo-inverse."""
     basis, pencil, tones = split.basis, split.pencil, split.tones
     for j in range(count):
+        if interrupted_in(count * count * tones.rows):
+            return
         for i in range(count):
             total = 0j
             for m in range(1, tones.rows):
@@ -89,6 +92,8 @@ def _unmix(split: Separation, count: int) -> None:
             pencil.a[j, i], pencil.b[j, i] = total, _shifted_gram(split, i, j)
     is_solved = solve_pencil(pencil, count)
     for f in range(count):
+        if interrupted_in(count * count * tones.rows):
+            return
         size = 0j
         for j in range(count):
             pencil.a[f, j] = 0j
@@ -106,7 +111,7 @@ def _unmix(split: Separation, count: int) -> None:
 
 
 @kernel
-def _find_other_poles(tones: Tones, f: int, matrix: Planes, first: int, rows: int) -> None:
+def _find_other_poles(tones: Tones, f: int, matrix: Read[Planes], first: int, rows: int) -> None:
     """STSM on all but the split axis."""
     scan, inner = tones.scan, 1
     for axis in range(scan.axes - 1, -1, -1):
@@ -134,6 +139,8 @@ def separate(split: Separation, count: int) -> None:
     _unmix(split, count)
     combine_rows(split.residual, tones.rows, tones.columns, split.weights, 0, count, tones.right)
     for f in range(count):
+        if interrupted():
+            return
         _find_other_poles(tones, f, tones.right, f, 1)  # the fibres of a rank-one matrix are those of its row
         _snap_to_atom(split, f)
         add_outer(split.residual, tones.rows, tones.columns, tones.left, tones.right, f, -1)
@@ -161,7 +168,7 @@ def _project_on_atom(split: Separation, f: int, trial: int) -> None:
 
 
 @kernel
-def _dominates(split: Separation, f: int, unexplained: float) -> bool:
+def _dominates(split: Read[Separation], f: int, unexplained: float) -> bool:
     """Whether the target of mode `f` is so nearly of rank one that its projection has the same L2 scores.
 
     What the projection leaves out is of second order in the residual.
@@ -185,6 +192,8 @@ def sweep(split: Separation, count: int, whole: bool) -> None:
     """
     tones, residual, unexplained = split.tones, split.residual, residual_energy(split)
     for f in range(count):
+        if interrupted():
+            return
         add_outer(residual, tones.rows, tones.columns, tones.left, tones.right, f, 1)
         if _dominates(split, f, unexplained):
             combine_rows(residual, tones.rows, tones.columns, tones.left, f, 1, split.trial_right)
@@ -207,6 +216,8 @@ def find_split_poles(split: Separation, count: int) -> None:
     """STSM on the split axis."""
     tones, scan, unexplained = split.tones, split.tones.scan, residual_energy(split)
     for f in range(count):
+        if interrupted():
+            return
         if _dominates(split, f, unexplained):
             correlate_rows(split.residual, tones.rows, tones.columns, tones.right, f, 1, split.trial_left)
             for m in range(tones.rows):
@@ -237,5 +248,7 @@ def subtract_modes(split: Separation, count: int) -> None:
     tones = split.tones
     _copy_unfolding(split)
     for f in range(count):
+        if interrupted():
+            return
         _apply_amplitude(tones, f)
         add_outer(split.residual, tones.rows, tones.columns, tones.left, tones.right, f, -1)

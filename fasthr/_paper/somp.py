@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from fasthr._common import validate
 from fasthr._numba import jit
 from fasthr._numba.memory import Planes
-from fasthr._numerics.matrix import add_outer, combine_rows, correlate_rows, planes
-from fasthr._paper.selection import add_correlations, allocate_selection, select
+from fasthr._numerics.matrix import correlate_rows, planes
+from fasthr._paper.loops import SIGNALS_AT_ONCE, add_outer, correlate_dictionary
+from fasthr._paper.selection import allocate_selection, select
 
-_SIGNALS_AT_ONCE = 32
 _ROUNDING = 1e-13
 
 
@@ -73,7 +73,7 @@ def somp(
     peaks = _nonzero(np.abs(atoms).max(axis=0))
     norms = peaks * _nonzero(np.linalg.norm(atoms / peaks, axis=0))
     signals = given.reshape(len(given), -1) / _nonzero(np.abs(given).max())
-    with jit.team(jit.threads_for(signals.size * atoms.shape[1] // 8)):
+    with jit.launches(jit.threads_for(signals.size * atoms.shape[1] // 8)):
         support = _pursue(signals, atoms / norms, most, share, l1=validate.is_l1(selection))
     chosen = atoms[:, support] / norms[support]
     coefficients = np.linalg.lstsq(chosen, given)[0]
@@ -107,18 +107,14 @@ def _pursue(
     """Projecting on an orthonormal basis of the chosen atoms makes each least-squares update rank one."""
     (length, count), n_atoms = signals.shape, atoms.shape[1]
     residual, dictionary = _as_planes(signals.T), _as_planes(atoms)
-    correlations, coefficients = planes(min(count, _SIGNALS_AT_ONCE), n_atoms), planes(1, count)
+    correlations, coefficients = planes(min(count, SIGNALS_AT_ONCE), n_atoms), planes(1, count)
     chooser = allocate_selection(1, n_atoms, l1=l1)
     chooser.weights[:] = 1
     goal = max(share, _ROUNDING) * np.linalg.norm(signals)
     support: list[int] = []
     basis = np.empty((0, length), complex)
     while len(support) < most and np.linalg.norm(residual) > goal:
-        chooser.sums[:] = 0
-        for first in range(0, count, _SIGNALS_AT_ONCE):
-            some = min(_SIGNALS_AT_ONCE, count - first)
-            combine_rows(dictionary, length, n_atoms, residual, first, some, correlations)
-            add_correlations(chooser, correlations, some, n_atoms)
+        correlate_dictionary(dictionary, length, n_atoms, residual, count, l1, correlations, chooser.sums)
         best = select(chooser, 1, n_atoms)
         novel = atoms[:, best]
         for _ in range(2):

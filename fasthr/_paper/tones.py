@@ -2,8 +2,9 @@
 
 import math
 
+from fasthr._numba.interrupts import interrupted_in
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Floats, Floats2, Ints, Planes, Struct
+from fasthr._numba.memory import Floats, Floats2, Ints, Planes, Read, Struct
 from fasthr._numba.simd import get, put
 from fasthr._numerics.cholesky import backward, eliminate, forward
 from fasthr._numerics.matrix import copy_row, inner_product, row_energy
@@ -35,7 +36,7 @@ class Tones(Struct):
 
 
 @kernel
-def tabulate_atom(scan: Scan, f: int, axis: int, alone: bool, out: Planes, row: int) -> None:
+def tabulate_atom(scan: Read[Scan], f: int, axis: int, alone: bool, out: Planes, row: int) -> None:
     """The atom of mode `f`, of unit norm: on `axis` if `alone`, else the Kronecker product on all others."""
     put(out, row, 0, 1.0 + 0j)
     filled = 1
@@ -67,6 +68,8 @@ def write_modes(tones: Tones, count: int) -> None:
     """Fit the amplitudes jointly to the frame, whose fibres along `axis` must be loaded, and fill `table`."""
     scan, gram, table, all_axes = tones.scan, tones.gram, tones.table, tones.all_axes
     for g in range(count):
+        if interrupted_in(count * tones.rows * tones.columns):
+            return
         tabulate_atom(scan, g, tones.axis, True, tones.left, g)
         tabulate_atom(scan, g, tones.axis, False, tones.right, g)
         _project(tones, g)
@@ -98,6 +101,8 @@ def single_tone(tones: Tones, address: int) -> int:
     if scan.fibres.scale == 0:
         return -1
     for turn in range(1, scan.axes + 1):
+        if interrupted_in(scan.axes * tones.rows * tones.columns):
+            return 0
         axis = (tones.axis + turn) % scan.axes
         unfold_frame(scan.fibres, address, scan.axes, axis)
         find_pole(scan, 0, axis)

@@ -10,15 +10,15 @@ import fasthr
 from asv_benchmarks.rows import ROWS, Trials
 from asv_benchmarks.timing import side_by_side
 from fasthr._engine.axes import passes
-from fasthr._numba import jit
+from fasthr._numba import adapter, kernels
 from fasthr._numba.memory import Planes, numba_type
 from fasthr._numba.simd import STRIP, fma, lane_sum, load_strip
 from fasthr._numerics import cholesky, fft, matrix
-from fasthr._paper import fibres
+from fasthr._paper import loops
 
 HOT_LOOPS = [
-    passes._project_tiles, passes._subtract_tiles, fft._run_stage, cholesky.eliminate, fibres._correlate,
-    fibres.find_covariance, matrix.combine_rows, matrix.correlate_rows, matrix.add_outer,
+    passes._project_tiles, passes._subtract_tiles, fft._run_stage, cholesky.eliminate, loops.correlate_atoms,
+    loops.correlate_lags, matrix.combine_strips, matrix.correlate_rows, loops.add_outer,
 ]  # fmt: skip
 STEPS = 10**6
 FLOPS = 8  # in a complex multiply-add
@@ -32,7 +32,7 @@ def _multiply_in_registers(planes, steps):
 
 
 def _uncached(function, signature):
-    return numba.cfunc(signature, **jit._FLAGS)(function)
+    return numba.cfunc(signature, **kernels.FLAGS, **adapter.NO_RUNTIME)(function)
 
 
 def limits(seed):
@@ -65,7 +65,7 @@ def limits(seed):
     counts = []
     for kernel in HOT_LOOPS:
         kernel.load()
-        assembly = _uncached(kernel.function, kernel.signature)._library.get_asm_str()
+        assembly = adapter.assembly(_uncached(kernel.function, kernel.signature))
         fused = re.findall(r"vfn?m(?:add|sub)\d+p[sd]\s.*%[yz]mm|fml[as]\s+v", assembly)
         counts.append(f"`{kernel.function.__name__.strip('_')}` {len(fused)}")
     yield "Vector FMA instructions", ", ".join(counts)
