@@ -20,8 +20,10 @@ from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.strategy import follow, search
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
+from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Floats2, Floats3, Ints, Read, Struct
 
@@ -41,6 +43,8 @@ def _report(problem: Read[Problem], modes: ModeSet, work: Scratch, history: Hist
     pass_on_ids(problem, modes, history, report)
     variance = noise_variance(problem, modes)
     for row in range(report.rows):
+        if is_called_off(row):
+            break
         write_row(
             problem, modes, work.equations, report, row, math.sqrt(variance if problem.real else variance / 2)
         )
@@ -70,6 +74,8 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
         follow(problem, modes, work, history)
     else:
         search(problem, modes, work, history)
+    if interrupted():
+        return 0
     _report(problem, modes, work, history, ws.report)
     return ws.report.rows
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.pipeline import fit_frame
-from fasthr._engine.setup import allocation
+from fasthr._engine.setup import allocation, masks
 from fasthr._engine.setup.reduction import Reduction
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.state.modeset import append
@@ -51,7 +51,7 @@ class Solver:
                 )
         reduction.mask = mask
         try:
-            allocation.set_mask(self.ws, reduction.task, reduction.reduced_mask())
+            masks.set_mask(self.ws, reduction.task, reduction.reduced_mask())
         except ValueError:
             reduction.mask = previous
             raise

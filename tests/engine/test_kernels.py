@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from fasthr._engine.axes import passes
 from fasthr._engine.axes.frames import load_frame
-from fasthr._engine.axes.gram import axis_moments
+from fasthr._engine.axes.products import axis_moments
 from fasthr._engine.refinement import refine
+from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.search.fill import fill_grid
 from fasthr._engine.setup import bands
 from fasthr._engine.setup.settings import Settings
@@ -75,7 +76,7 @@ def test_amplitudes_cost_and_normal_equations(shape, is_real, masked, seed, thre
     y, mask = y.real.copy() if is_real else y, rng.uniform(size=shape) < (0.8 if masked else 2)
     problem, modes, work = workspace(y, poles, mask if masked else None)
     with jit.team(threads):
-        refine.evaluate(problem, modes, work.passes, work.equations)
+        evaluate(problem, modes, work.passes, work.equations)
         refine.linearize(problem, modes, work.passes, work.equations)
         cost_by_difference = modes.cost
         passes.subtract(problem, modes, work.passes)

@@ -12,6 +12,7 @@ from fasthr._numba.memory import Planes, Read, as_single
 from fasthr._numba.simd import (
     LANES,
     abs2,
+    get,
     lane_sum,
     load_interleaved,
     put,
@@ -32,6 +33,27 @@ def locate(tiling: Read[Tiling], index: int) -> tuple[int, int]:
     offset = index - slab * tiling.slab_samples
     row = int((offset + 0.5) * (1.0 / tiling.width))
     return slab * tiling.slab_rows + row, offset - row * tiling.width
+
+
+@kernel
+def write_sample(tiling: Read[Tiling], planes: Planes, index: int, real: float, imag: float) -> None:
+    row, column = locate(tiling, index)
+    if tiling.single:
+        put(as_single(planes), row, column, complex(real, imag))
+    else:
+        put(planes, row, column, complex(real, imag))
+
+
+@inline
+def sample_at(tiling: Read[Tiling], planes: Read[Planes], index: int) -> complex:
+    row, column = locate(tiling, index)
+    return get(as_single(planes), row, column) + 0j if tiling.single else get(planes, row, column)
+
+
+@inline
+def is_measured(problem: Read[Problem], index: int) -> bool:
+    row, column = locate(problem.tiling, index)
+    return not problem.masked or problem.tiling.measured[row % problem.tiling.rows, column] != 0
 
 
 @inline
@@ -85,7 +107,7 @@ def total_energy(problem: Read[Problem], passes: Read[Passes]) -> float:
 @kernel
 def load_frame(problem: Problem, passes: Passes, address: int) -> bool:
     """Copy the frame at `address`, scaled only if it must be. False if it holds NaN or inf."""
-    problem.scale = 1.0
+    problem.scale, problem.omitted.count = 1.0, 0
     _copy_tiles(problem, passes, address)
     problem.energy = total_energy(problem, passes)
     low, high = _SAFE_SINGLE_ENERGY if problem.source == COMPLEX64 else _SAFE_ENERGY

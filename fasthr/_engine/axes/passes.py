@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fasthr._engine.axes.frames import total_energy
+from fasthr._engine.axes.frames import total_energy, write_sample
 from fasthr._engine.axes.scratch import STALE, Passes
 from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
 from fasthr._numba.jit import inline, kernel, portion, split
@@ -17,10 +18,13 @@ from fasthr._numba.simd import (
     fma,
     get,
     keep_first,
+    lane_max,
     lane_sum,
     load_interleaved,
     load_strip,
+    maximum,
     prefetch,
+    put,
     real_part,
     store,
     strip_lanes,
@@ -69,6 +73,11 @@ def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
         scratch[row] = power
         power *= factor
     _store_row(tiling, passes, passes.down, f, tiling.height)
+    for sample in range(problem.omitted.count):
+        exponent = 0j
+        for axis in range(problem.axes):
+            exponent += passes.poles[f, axis] * problem.omitted.indices[1 + axis, sample]
+        put(passes.at_omitted, f, sample, cexp(exponent))
 
 
 @inline
@@ -152,6 +161,8 @@ def _project_tiles(
     tiling = problem.tiling
     begin, end = portion(part, parts, snapshots * tiling.count)
     for tile in range(begin, end):
+        if is_called_off(tile - begin):
+            return
         if tiling.single:
             across, down = as_single(passes.across), as_single(passes.down)
             _project_tile(
@@ -213,7 +224,7 @@ def _subtract_tile(
         weights[tile, f, 0] = -modes.amplitudes[f, tile // tiling.count] * _atom_at_origin(
             problem, passes, f, local
         )
-    total = zero_like(abs2(load_strip(data, (top, 0))))
+    total = peak = zero_like(abs2(load_strip(data, (top, 0))))
     for column in range(0, tiling.width, lanes):
         next_top, next_column = _next_strip(tiling, top, height, column + lanes)
         for row in range(height):
@@ -230,7 +241,8 @@ def _subtract_tile(
             if row == height - 1:
                 strip = keep_first(strip, last_length - column)
             store(residual, (top + row, column), strip)
-            total += abs2(strip)
+            total, peak = total + abs2(strip), maximum(abs2(strip), peak)
+    passes.peak_powers[tile] = lane_max(peak)
     return lane_sum(total)
 
 
@@ -241,6 +253,8 @@ def _subtract_tiles(
     tiling = problem.tiling
     begin, end = portion(part, parts, problem.snapshots * tiling.count)
     for tile in range(begin, end):
+        if is_called_off(tile - begin):
+            return
         if tiling.single:
             data, residual = as_single(problem.data), as_single(passes.residual)
             across, down = as_single(passes.across), as_single(passes.down)
@@ -263,10 +277,38 @@ def _subtract_tiles(
         passes.energies[tile] = energy
 
 
+@inline
+def _measure_tile(tiling: Read[Tiling], passes: Passes, residual: Read[Planes], tile: int) -> None:
+    _, top, height = _rows_of(tiling, tile)
+    total = peak = zero_like(abs2(load_strip(residual, (top, 0))))
+    for row in range(top, top + height):
+        for column in range(0, tiling.width, strip_lanes(residual)):
+            power = abs2(load_strip(residual, (row, column)))
+            total, peak = total + power, maximum(power, peak)
+    passes.energies[tile], passes.peak_powers[tile] = lane_sum(total), lane_max(peak)
+
+
+@kernel
+def _clear_omitted(problem: Read[Problem], passes: Passes) -> None:
+    tiling = problem.tiling
+    for snapshot in range(problem.snapshots):
+        for sample in range(problem.omitted.count):
+            write_sample(
+                tiling, passes.residual, snapshot * problem.samples + problem.omitted.places[sample], 0.0, 0.0
+            )
+    for tile in range(problem.snapshots * tiling.count):
+        if tiling.single:
+            _measure_tile(tiling, passes, as_single(passes.residual), tile)
+        else:
+            _measure_tile(tiling, passes, passes.residual, tile)
+
+
 @kernel
 def subtract(problem: Read[Problem], modes: ModeSet, passes: Passes) -> None:
     """residual = data - the modes; `cost` becomes its energy."""
     _subtract_tiles(problem, modes, passes, problem.masked)
+    if problem.omitted.count:
+        _clear_omitted(problem, passes)
     modes.cost, modes.cost_error, passes.residual_of = total_energy(problem, passes), 0.0, modes.version
 
 

@@ -1,25 +1,47 @@
 """The buffers of the passes over the data, and of the Gram matrix."""
 
+from fasthr._engine.state.problem import Problem, omitted_room
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import Tiling, tiled_planes
-from fasthr._numba.memory import Complexes, Complexes2, Complexes3, Floats, Floats2, Planes, Struct, zeros
+from fasthr._numba.memory import (
+    Complexes,
+    Complexes2,
+    Complexes3,
+    Floats,
+    Floats2,
+    Ints,
+    Planes,
+    Struct,
+    zeros,
+)
 from fasthr._numba.simd import LANES, STRIP
 from fasthr._numerics.cholesky import square
 
 
 class Passes(Struct):
-    """Atoms are tabulated in slots: one for each mode, then spare ones from `Problem.capacity` on."""
+    """Atoms are tabulated in slots: one for each mode, then a spare one at `Problem.capacity`."""
 
     poles: Complexes2  # [slot, axis]
     factors: Complexes3  # [slot, axis]: exp(pole) and exp(pole * length)
     across: Planes  # [slot, column]
     down: Planes  # [slot, row of a tile]
+    at_omitted: Planes  # [slot, omitted sample]
     scratch: Complexes
     residual: Planes
     residual_of: int  # the version of the modes that left it
     energies: Floats  # [tile]
+    peak_powers: Floats  # [tile]: of the residual's largest sample
     sums: Complexes3  # [tile, mode, 1 + axis]
     projections: Complexes3  # [snapshot, mode, 1 + axis]
+
+
+class Pattern(Struct):
+    """The mask on the axes along which it varies, as a problem of its own."""
+
+    places: Ints  # [1 + axis]: 1 + its number among those axes, or 0
+    mask: Problem
+    passes: Passes
+    sums: Complexes3  # [slot, 1 + axis, 1 + axis]
 
 
 class Gram(Struct):
@@ -27,6 +49,8 @@ class Gram(Struct):
 
     moments: Complexes2  # [axis, power]
     pairs: Complexes3  # [2 * mode + unconjugated, 1 + axis, 1 + axis]
+    pattern: Pattern
+    norms: Complexes2  # [mode]: the sum of its atom's squared magnitudes, and for real signals of its squares
     matrix: Floats2  # of the unit-amplitude atoms and their derivatives, with the amplitudes eliminated
     diagonal: Floats
     pivots: Floats  # their reciprocals
@@ -35,9 +59,8 @@ class Gram(Struct):
 STALE = -1  # a version that no modes have
 
 
-def allocate_passes(task: Task, tiling: Tiling) -> Passes:
-    capacity, tiles = task.capacity, tiling.count * task.snapshots
-    slots = 2 * capacity + 1 if task.masked else capacity + 1
+def allocate_passes(task: Task, tiling: Tiling, capacity: int) -> Passes:
+    slots, tiles = capacity + 1, tiling.count * task.snapshots
     return Passes(
         poles=zeros(slots, task.axes, dtype=complex),
         factors=zeros(slots, task.axes, 2, dtype=complex),
@@ -46,7 +69,9 @@ def allocate_passes(task: Task, tiling: Tiling) -> Passes:
         scratch=zeros(max(tiling.width, tiling.height) + LANES, dtype=complex),
         residual=tiled_planes(tiling, task.snapshots * tiling.rows),
         residual_of=STALE,
+        at_omitted=zeros(slots, 2, omitted_room(task)),
         energies=zeros(tiles),
+        peak_powers=zeros(tiles),
         sums=zeros(tiles, capacity, task.axes + 1, dtype=complex),
         projections=zeros(task.snapshots, capacity, task.axes + 1, dtype=complex),
     )
@@ -57,6 +82,8 @@ def allocate_gram(task: Task) -> Gram:
     return Gram(
         moments=zeros(task.axes, 3, dtype=complex),
         pairs=zeros(2 * task.capacity, task.axes + 1, task.axes + 1, dtype=complex),
+        pattern=Pattern(places=zeros(task.axes + 1, dtype=int)),
+        norms=zeros(task.capacity, 2, dtype=complex),
         matrix=square(size),
         diagonal=zeros(size + STRIP),
         pivots=zeros(size + STRIP),

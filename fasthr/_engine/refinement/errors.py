@@ -6,8 +6,9 @@ from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.refinement.refine import add_pole_part, factorize, linearize
 from fasthr._engine.refinement.scratch import Equations
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy
+from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.cholesky import forward
 from fasthr._numerics.scalars import norm2
@@ -67,12 +68,6 @@ def amplitude_variance(
     )
 
 
-@inline
-def atom_energy(problem: Read[Problem], modes: Read[ModeSet], equations: Read[Equations], f: int) -> float:
-    """About the energy of mode `f` by itself."""
-    return amplitude_energy(problem, modes, f) * equations.gram.diagonal[2 * f]
-
-
 @kernel
 def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equations: Equations) -> None:
     """Fill `unique_energy` and `support`, after `evaluate`."""
@@ -82,6 +77,8 @@ def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equatio
     linearize(problem, modes, passes, equations)
     factorize(problem, modes, equations, 0.0)
     for f in range(modes.count):
+        if is_called_off(f):
+            return
         strongest = 0
         for snapshot in range(problem.snapshots):
             if norm2(modes.amplitudes[f, snapshot]) > norm2(modes.amplitudes[f, strongest]):

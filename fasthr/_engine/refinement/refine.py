@@ -5,77 +5,32 @@ This is variable projection with Kaufman's Jacobian. One iteration is one pass o
 
 import math
 
-from fasthr._engine.axes.gram import prepare_atoms
-from fasthr._engine.axes.passes import project, subtract
+from fasthr._engine.axes.passes import subtract
 from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.scratch import Equations
 from fasthr._engine.state.modeset import ModeSet, allowed_pole, copy_modes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
+from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats, Read
 from fasthr._numerics.cholesky import backward, eliminate, forward
 from fasthr._numerics.scalars import FASTEST_DECAY, norm2
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
-_COST_ACCURACY = 1e-3  # a cost with a larger relative error is found again from the residual
 _LONGEST_STEP = 3.0  # in radians over the record: half a bin
 _HOPE = 1.5  # times what the next step promises: about the most that all further steps gain
 _FINAL_CRAWL = 1e-6  # progress this slow counts as convergence
 _SLOW = 0.1  # a step that promises more than this share of the last one's promise converges only linearly
 _GOOD_STEP, _POOR_STEP = 0.5, 0.1  # of its promise: what a step must gain to lower or to raise the caution
 _CAUTION_AFTER_FAILURE, _CAUTION_AFTER_POOR_STEP = 1e-3, 1e-4  # at least, since it starts from 0
+TAME = 4.0  # times the signal's energy: a larger mode is mostly cancelled by another
+_RELEASED = 1.0  # the same: the restraint ends below this, and not at TAME, so that it does not flicker
+_RATE_SLACK = 3.0  # the restraint follows the noise level only this closely, since a change costs a pass
+_MOST_RENEWALS = 6  # of the restraint in one refinement
+_LEAST_RESTRAINT = 100.0  # times the rounding of the cost; a weaker one would only add error
 _MOST_STEPS = 200  # of a final refinement
-
-
-@kernel
-def _solve_amplitudes(
-    problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations, adds: bool
-) -> float:
-    """Fit the amplitudes to the projections, and leave the gradient in them. Returns the energy explained."""
-    count, axes = modes.count, problem.axes
-    vector, projections = equations.vector, passes.projections
-    explained = moved = 0.0
-    for snapshot in range(problem.snapshots):
-        for f in range(count):
-            for k in range(axes + 1):
-                row = 2 * f if k == 0 else 2 * (count + f * axes + k - 1)
-                vector[row], vector[row + 1] = (
-                    projections[snapshot, f, k].real,
-                    projections[snapshot, f, k].imag,
-                )
-        explained += forward(
-            equations.gram.matrix, 2 * count * (axes + 1), 2 * count, equations.gram.pivots, vector
-        )
-        backward(equations.gram.matrix, 2 * count, equations.gram.pivots, vector)
-        for f in range(count):
-            change = complex(vector[2 * f], vector[2 * f + 1])
-            modes.amplitudes[f, snapshot] = modes.amplitudes[f, snapshot] + change if adds else change
-            moved += norm2(change) * (equations.gram.diagonal[2 * f] + equations.gram.diagonal[2 * f + 1])
-            for axis in range(axes):
-                row = 2 * (count + f * axes + axis)
-                projections[snapshot, f, 1 + axis] = complex(vector[row], vector[row + 1])
-    modes.cost_error = problem.rounding * (modes.cost + moved)
-    return explained
-
-
-@kernel
-def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations) -> None:
-    """The best amplitudes for the current poles, with the cost and its gradient."""
-    modes.cost, modes.cost_error = problem.energy, 0.0
-    if modes.count:
-        prepare_atoms(problem, modes, passes, equations.gram)
-        project(problem, passes, problem.data, problem.snapshots, 0, modes.count)
-        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, False)
-    # A close fit makes that difference cancel. Then fit the residual itself, which is small.
-    for _ in range(3):
-        if modes.cost_error <= _COST_ACCURACY * modes.cost:
-            break
-        subtract(problem, modes, passes)
-        project(problem, passes, passes.residual, problem.snapshots, 0, modes.count)
-        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, True)
-    modes.cost = max(modes.cost, 0.0)
-    modes.version += 1
 
 
 @inline
@@ -157,7 +112,25 @@ def _take_step(problem: Read[Problem], modes: ModeSet, equations: Read[Equations
 
 @inline
 def out_of_iterations(problem: Read[Problem], equations: Read[Equations]) -> bool:
-    return equations.iterations >= problem.max_iterations
+    return equations.iterations >= problem.max_iterations or interrupted()
+
+
+@kernel
+def _renew_restraint(problem: Read[Problem], modes: ModeSet, equations: Read[Equations]) -> bool:
+    """Modes that are huge only to cancel each other pay for their energy. Returns whether the rate changed.
+
+    It is a prior that no mode is much larger than the signal, and moves only what the data leaves free.
+    """
+    rate = noise_variance(problem, modes) / (TAME * problem.energy)
+    if (
+        rate < _LEAST_RESTRAINT * problem.rounding
+        or equations.largest < (_RELEASED if modes.restraint else TAME) * problem.energy
+    ):
+        rate = 0.0
+    if modes.restraint / _RATE_SLACK <= rate <= modes.restraint * _RATE_SLACK:
+        return False
+    modes.restraint = rate
+    return True
 
 
 @kernel
@@ -178,11 +151,15 @@ def refine(
     evaluate(problem, modes, passes, equations)
     equations.iterations += not out_of_iterations(problem, equations)
     caution, gain, last_promised, accepted = 0.0, math.inf, math.inf, True
+    renewals = 0
     for step in range(most_steps + 1):
         if accepted:
+            if renewals < _MOST_RENEWALS and _renew_restraint(problem, modes, equations):
+                evaluate(problem, modes, passes, equations)
+                renewals += 1
             linearize(problem, modes, passes, equations)
             copy_modes(modes, equations.last_step)
-            cost_error = modes.cost_error
+            cost_error, charge = modes.cost_error, equations.charge
         cost, promised = equations.last_step.cost, _plan_step(problem, modes, equations, caution)
         is_exact = cost <= problem.resolution * problem.energy and (
             not accepted or promised < 0.1 * cost or cost == 0
@@ -195,7 +172,7 @@ def refine(
         _take_step(problem, modes, equations)
         evaluate(problem, modes, passes, equations)
         equations.iterations += 1
-        gain, last_promised = cost - modes.cost, promised
+        gain, last_promised = cost + charge - modes.cost - equations.charge, promised
         accepted = gain > -(cost_error + modes.cost_error) and modes.cost_error <= 0.1 * cost
         if not accepted:
             modes.cost = cost

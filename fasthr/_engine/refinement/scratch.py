@@ -20,6 +20,8 @@ class Equations(Struct):
     gradient: Floats
     step: Floats
     vector: Floats
+    largest: float  # the energy of the largest mode
+    charge: float  # what the restraint adds to the cost
     last_step: ModeSet  # where the step started
     assessed: int  # the version of the modes that `factor` gives the errors of
     iterations: int  # in this frame

@@ -15,6 +15,7 @@ class Report(Struct):
     all_axes: int  # also those of length 1
     rates: Floats  # [axis]: the factor from "per sample" to the table's unit
     order: Ints  # [row]: its mode
+    energies: Floats  # [mode]: over the whole record, gaps too
     rows: int
     table: Floats2
     summary: Floats
@@ -29,6 +30,7 @@ def allocate_report(task: Task, all_axes: int) -> Report:
         all_axes=all_axes,
         rates=filled([1] * task.axes, float),
         order=zeros(task.capacity, dtype=int),
+        energies=zeros(task.capacity),
         table=table,
         summary=zeros(SUMMARY_LENGTH),
     )

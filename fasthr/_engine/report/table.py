@@ -2,7 +2,7 @@
 
 import math
 
-from fasthr._engine.axes.gram import axis_moments
+from fasthr._engine.axes.products import axis_moments
 from fasthr._engine.axes.scratch import Gram, Passes
 from fasthr._engine.refinement.errors import amplitude_variance, pole_variance
 from fasthr._engine.refinement.scratch import Equations
@@ -33,15 +33,15 @@ def _record_energy(
 
 @kernel
 def sort_by_energy(
-    problem: Read[Problem], modes: ModeSet, passes: Read[Passes], gram: Gram, report: Report
+    problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes], gram: Gram, report: Report
 ) -> None:
     """Choose the modes to report, strongest first."""
     order, rows = report.order, 0
     for f in range(modes.count):
         if band_side(problem, modes.poles, f):
-            energy = modes.energy[f] = _record_energy(problem, modes, passes, gram, f)
+            energy = report.energies[f] = _record_energy(problem, modes, passes, gram, f)
             place = rows
-            while place > 0 and modes.energy[order[place - 1]] < energy:
+            while place > 0 and report.energies[order[place - 1]] < energy:
                 order[place] = order[place - 1]
                 place -= 1
             order[place] = f

@@ -29,7 +29,7 @@ def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
         is_stuck = not FASTEST_DECAY < modes.poles[f, axis].real < problem.most_growth[axis]
         if is_stuck and modes.unique_energy[f] > max(needed, _NOTABLE * problem.energy):
             return True
-    is_huge = modes.energy[f] * problem.measured_share > _CANCELLING * problem.energy
+    is_huge = modes.energy[f] > _CANCELLING * problem.energy
     return is_huge and modes.support[f] < SUSPECT * needed
 
 

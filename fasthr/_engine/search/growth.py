@@ -2,8 +2,8 @@
 
 import math
 
+from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
-from fasthr._engine.refinement.refine import evaluate
 from fasthr._engine.search.candidates import pick, promising_score
 from fasthr._engine.search.moves import (
     ADD,

@@ -6,7 +6,8 @@ asks for the modes that it adds, and is negative if it drops some.
 
 import math
 
-from fasthr._engine.refinement.refine import evaluate, out_of_iterations, refine
+from fasthr._engine.refinement.amplitudes import evaluate
+from fasthr._engine.refinement.refine import out_of_iterations, refine
 from fasthr._engine.search.peaks import survey
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.modeset import ModeSet, copy_rows
@@ -32,6 +33,7 @@ def begin(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         modes.cost,
         modes.settled,
     )
+    journal.restraints[depth] = modes.restraint
     if journal.most_traced:
         journal.iterations[depth], journal.started[depth] = work.equations.iterations, nanoseconds()
     journal.depth += 1
@@ -72,6 +74,7 @@ def conclude(problem: Read[Problem], modes: ModeSet, work: Scratch, move: int, p
         _record(problem, modes, work, move, is_kept)
     if not is_kept:
         modes.count, modes.settled = journal.counts[journal.depth], journal.settled[journal.depth]
+        modes.restraint = journal.restraints[journal.depth]
         copy_rows(journal.saved, journal.depth * problem.capacity, modes.count, modes, 0)
         evaluate(problem, modes, work.passes, work.equations)
         modes.cost = journal.costs[journal.depth]

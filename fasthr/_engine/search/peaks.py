@@ -8,7 +8,7 @@ from fasthr._engine.search.fill import fill_grid
 from fasthr._engine.search.grids import Peaks
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
+from fasthr._engine.state.significance import freedom, needed_gain, noise_variance, rounding_floor
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
@@ -173,7 +173,7 @@ def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Pea
     """Many modes of one size pass for noise until most are fitted. A short residual cannot rule them out."""
     is_short = (
         not problem.banded
-        and problem.freedom[modes.count] < _FEW_SAMPLES * (1 + problem.real)
+        and freedom(problem, modes) < _FEW_SAMPLES * (1 + problem.real)
         and modes.count < problem.limit
     )
     return (peaks.peaky or is_short) and modes.cost > rounding_floor(problem)
@@ -226,8 +226,8 @@ def _collect(
             squares * plan.size[level] / (total * total) - 1
         )  # 1 for white noise
         is_uneven = unevenness > 1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
-        is_slight = (
-            modes.cost < _SLIGHT * noise_variance(problem, modes) * problem.freedom[modes.count]
+        is_slight = modes.cost < _SLIGHT * noise_variance(problem, modes) * freedom(
+            problem, modes
         )  # beside a given variance
         may_be_spiky = (
             not problem.count_given and problem.samples < _SPIKES_UNDER and not problem.tiling.single

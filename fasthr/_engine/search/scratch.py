@@ -18,8 +18,9 @@ class Journal(Struct):
 
     depth: int
     saved: ModeSet  # `Problem.capacity` rows for each depth
-    counts: Ints  # [depth], as are the next four
+    counts: Ints  # [depth], as are the next five
     costs: Floats
+    restraints: Floats
     settled: Ints
     iterations: Ints
     started: Ints  # in nanoseconds
@@ -41,12 +42,13 @@ def allocate_scratch(task: Task, tiling: Tiling, most_traced: int) -> Scratch:
     journal = Journal(
         saved=allocate_modes(task, _DEEPEST * task.capacity),
         costs=zeros(_DEEPEST),
+        restraints=zeros(_DEEPEST),
         **{name: zeros(_DEEPEST, dtype=int) for name in ("counts", "settled", "iterations", "started")},
         trace=zeros(most_traced, TRACE_COLUMNS),
         most_traced=most_traced,
     )
     return Scratch(
-        passes=allocate_passes(task, tiling),
+        passes=allocate_passes(task, tiling, task.capacity),
         equations=allocate_equations(task),
         peaks=allocate_peaks(task),
         hankel=allocate_hankel(task),

@@ -2,10 +2,10 @@
 
 import math
 
+from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
-from fasthr._engine.refinement.refine import evaluate, refine_fully
+from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.growth import CLEAR_MARGIN, exchange, grow, is_doubtful, make_up_count
-from fasthr._engine.search.line_shapes import drop_cancelling, merge_line_shapes
 from fasthr._engine.search.moves import (
     FREE,
     POLISH,
@@ -25,7 +25,7 @@ from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import noise_variance, rounding_floor
+from fasthr._engine.state.significance import noise_variance
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 
@@ -56,27 +56,16 @@ def _try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
 @kernel
 def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     work.is_full = count_inside(problem, modes) >= problem.limit
-    is_inexact = (
-        not problem.count_given
-        and (work.peaks.peaky or work.is_full)
-        and modes.cost > rounding_floor(problem)
-    )
     _polish(problem, modes, work)
     prune(problem, modes, work)
-    if is_inexact:
-        merge_line_shapes(
-            problem, modes, work
-        )  # after the tests, so that what it leaves unfitted costs no weak mode its place
     _polish(problem, modes, work)
-    if is_inexact:
-        drop_cancelling(problem, modes, work)
     make_up_count(problem, modes, work)
 
 
 @kernel
 def search(problem: Read[Problem], modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from nothing."""
-    modes.count, modes.settled = 0, True
+    modes.count, modes.settled, modes.restraint = 0, True, 0.0
     evaluate(problem, modes, work.passes, work.equations)
     grow(problem, modes, work)
     if is_doubtful(problem, modes, work):

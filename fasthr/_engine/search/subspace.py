@@ -2,7 +2,7 @@
 
 import math
 
-from fasthr._engine.axes.frames import locate
+from fasthr._engine.axes.frames import is_measured, sample_at
 from fasthr._engine.axes.passes import subtract_in_gaps_too
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.search.hankel import Hankel
@@ -10,7 +10,7 @@ from fasthr._engine.state.geometry import distance, distance_to_mirror
 from fasthr._engine.state.modeset import ModeSet, append
 from fasthr._engine.state.problem import Problem
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Read, as_single
+from fasthr._numba.memory import Read
 from fasthr._numba.simd import get, put
 from fasthr._numerics.matrix import correlate_rows, dominant_subspace
 from fasthr._numerics.pencil import solve_pencil
@@ -24,15 +24,13 @@ _SAME_POLE = 1e-5  # bins: the two eigenvalues of one cosine agree to rounding
 
 @kernel
 def _gather(problem: Read[Problem], passes: Read[Passes], hankel: Hankel, shift: int) -> None:
-    tiling = problem.tiling
+    tiling, has_gaps = problem.tiling, problem.masked or problem.omitted.count
     for i in range(hankel.rows):
         for j in range(hankel.columns):
-            row, column = locate(tiling, hankel.row_offsets[i] + hankel.column_offsets[j] + shift)
-            sample = (
-                get(as_single(problem.data), row, column) if tiling.single else get(problem.data, row, column)
-            )
-            if problem.masked and tiling.measured[row % tiling.rows, column] == 0:
-                sample = -get(passes.residual, row, column)
+            index = hankel.row_offsets[i] + hankel.column_offsets[j] + shift
+            sample = sample_at(tiling, problem.data, index)
+            if has_gaps and sample == 0 and (problem.omitted.count or not is_measured(problem, index)):
+                sample = -sample_at(tiling, passes.residual, index)
             put(hankel.matrix, i, j, sample)
 
 
@@ -42,7 +40,7 @@ def signal_rank(
 ) -> int:
     """Find the `rank` leading singular vectors, and return how many of them stand above the last."""
     values = hankel.singular_values
-    if problem.masked:
+    if problem.masked or problem.omitted.count:
         subtract_in_gaps_too(problem, modes, passes)  # shifts allow no gaps
     _gather(problem, passes, hankel, 0)
     dominant_subspace(

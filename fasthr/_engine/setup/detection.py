@@ -11,13 +11,14 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from fasthr._engine.state.significance import LEAST_FREEDOM
 from fasthr._engine.state.task import Task
 
 
 def degrees_of_freedom(task: Task, measured: float, capacity: int) -> NDArray[np.float64]:
     """For each count of modes, the divisor that turns the residual's energy into the noise variance."""
     fitted = np.arange(capacity + 2) * task.numbers_per_mode / task.numbers_per_sample
-    return np.maximum(measured * task.snapshots - fitted, 0.5)
+    return np.maximum(measured * task.snapshots - fitted, LEAST_FREEDOM)
 
 
 def thresholds(task: Task, freedom: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -20,13 +20,14 @@ class ModeSet(Struct):
     on_real_axis: Ints  # an offset or a pure decay of a real signal, with its frequency held
     unique_energy: Floats  # what it alone explains while the other poles stay
     support: Floats  # an estimate of the same when they may move
-    energy: Floats  # of the mode by itself, over the record
+    energy: Floats  # of the mode by itself, in the samples that are fitted
     tried: Ints  # whether the move under way has had a go at it
     ids: Ints  # the label that it keeps from frame to frame
 
     count: int
     cost: float  # the energy of the residual
     cost_error: float
+    restraint: float  # the share of each mode's energy that the refinement charges, against cancelling ones
     band_share: float  # of the cost
     settled: bool
     version: int  # rises with each evaluation, so that a stage can tell whether its scratch is stale
@@ -64,6 +65,7 @@ def copy_rows(source: Read[ModeSet], first: int, count: int, target: ModeSet, pl
 def copy_modes(source: Read[ModeSet], target: ModeSet) -> None:
     copy_rows(source, 0, source.count, target, 0)
     target.count, target.cost, target.settled = source.count, source.cost, source.settled
+    target.restraint = source.restraint
 
 
 @inline

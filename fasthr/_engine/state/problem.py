@@ -3,8 +3,43 @@
 A pole is `damping + 2j * pi * frequency` per sample. Axes of length 1 are gone by this point.
 """
 
-from fasthr._engine.state.tiling import Tiling
-from fasthr._numba.memory import Floats, Floats2, Ints, Planes, Struct
+import math
+
+import numpy as np
+
+from fasthr._engine.state.task import Task
+from fasthr._engine.state.tiling import Tiling, plan_tiling, tiled_planes
+from fasthr._numba.memory import Complexes2, Floats, Floats2, Ints, Planes, Struct, filled, zeros
+from fasthr._numba.simd import LANES
+from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
+
+_SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
+_ITERATIONS_PER_MODE = 200
+_MOST_OMITTED, _OMITTED_SHARE = 256, 8  # at most one sample in so many; more are noise of another kind
+
+
+class Omitted(Struct):
+    """A few measured samples that are set aside for now, in all snapshots. `data` is 0 there."""
+
+    count: int
+    most: int
+    places: Ints  # flat indices
+    indices: Floats2  # [1 + axis, sample]: 1, then its index on each axis; all 0 from `count` on
+    values: Complexes2  # [sample, snapshot]
+
+
+def omitted_room(task: Task) -> int:
+    return LANES * (min(_MOST_OMITTED, task.samples // _OMITTED_SHARE) // LANES + 1)
+
+
+def allocate_omitted(task: Task) -> Omitted:
+    room = omitted_room(task)
+    return Omitted(
+        most=min(_MOST_OMITTED, task.samples // _OMITTED_SHARE),
+        places=zeros(room, dtype=int),
+        indices=zeros(task.axes + 1, room),
+        values=zeros(room, task.snapshots, dtype=complex),
+    )
 
 
 class Problem(Struct):
@@ -17,6 +52,7 @@ class Problem(Struct):
     real: bool
     damped: Ints
     masked: bool
+    gapped_axes: int  # how many the mask varies along
     measured_share: float
     banded: bool
     band: Floats2  # [axis]: centre and half width, in radians
@@ -26,7 +62,9 @@ class Problem(Struct):
     delays: Floats  # [axis]: amplitude errors refer to this many samples before the first
     most_growth: Floats  # [axis]
     given_variance: float  # 0 if unknown
-    freedom: Floats  # [count]: the degrees of freedom left to the noise
+    observations: float  # measured samples, in all snapshots; with a band, its share of them
+    parameters: int  # real numbers in a mode
+    decay_parameters: int  # the same on the real axis
     thresholds: Floats  # [count]: what the last mode must explain, over the cost (or over `given_variance`)
     rounding: float  # of a cost that is found by subtracting energies, relative to them
     resolution: float  # below this share of the energy, the residual is rounding error
@@ -35,6 +73,39 @@ class Problem(Struct):
 
     # The frame
     data: Planes  # times `scale`
+    omitted: Omitted
     scale: float
     energy: float
     least_cost: float  # as `resolution`, but absolute: for errors from before the kernels
+
+
+def allocate_problem(task: Task) -> Problem:
+    shape, axes, single, tiling = task.shape, task.axes, task.single, plan_tiling(task)
+    phase_error = np.finfo(float).eps * (16 + 4 * sum(shape))  # grows with the index
+    return Problem(
+        axes=axes,
+        shape=filled(shape),
+        strides=filled([math.prod(shape[axis + 1 :]) for axis in range(axes)]),
+        samples=task.samples,
+        snapshots=task.snapshots,
+        source=_SOURCES[task.dtype.char],
+        real=task.real,
+        damped=filled(task.damped),
+        masked=task.masked,
+        banded=task.banded,
+        band=filled([2 * np.pi * np.array(band or (0, 1)) for band in task.bands], float),
+        count_given=task.n_modes is not None,
+        capacity=task.capacity,
+        delays=zeros(axes),
+        most_growth=filled([(40 if single else 100) / axes / (length - 1) for length in shape], float),
+        given_variance=task.noise_variance or 0.0,
+        parameters=task.numbers_per_mode,
+        decay_parameters=sum(task.damped) + task.snapshots,
+        thresholds=zeros(task.capacity + 2),
+        rounding=2e-7 if single else phase_error / 4,
+        resolution=max(phase_error, task.precision * (4 if single else 1)) ** 2,
+        max_iterations=task.max_iterations or _ITERATIONS_PER_MODE * (task.capacity + 8),
+        tiling=tiling,
+        omitted=allocate_omitted(task),
+        data=tiled_planes(tiling, task.snapshots * tiling.rows),
+    )

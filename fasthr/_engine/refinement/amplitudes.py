@@ -1,0 +1,72 @@
+"""The linear part of the fit: the best amplitudes for given poles."""
+
+from fasthr._engine.axes.gram import mode_energy, prepare_atoms
+from fasthr._engine.axes.passes import project, subtract
+from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.refinement.scratch import Equations
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._numba.kernels import kernel
+from fasthr._numba.memory import Read
+from fasthr._numerics.cholesky import backward, forward
+from fasthr._numerics.scalars import norm2
+
+_COST_ACCURACY = 1e-3  # a cost with a larger relative error is found again from the residual
+
+
+@kernel
+def _solve_amplitudes(
+    problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations, adds: bool
+) -> float:
+    """Fit the amplitudes to the projections, and leave the gradient in them. Returns the energy explained."""
+    count, axes = modes.count, problem.axes
+    vector, projections = equations.vector, passes.projections
+    explained = moved = 0.0
+    for snapshot in range(problem.snapshots):
+        for f in range(count):
+            for k in range(axes + 1):
+                row = 2 * f if k == 0 else 2 * (count + f * axes + k - 1)
+                vector[row], vector[row + 1] = (
+                    projections[snapshot, f, k].real,
+                    projections[snapshot, f, k].imag,
+                )
+        explained += forward(
+            equations.gram.matrix, 2 * count * (axes + 1), 2 * count, equations.gram.pivots, vector
+        )
+        backward(equations.gram.matrix, 2 * count, equations.gram.pivots, vector)
+        for f in range(count):
+            change = complex(vector[2 * f], vector[2 * f + 1])
+            modes.amplitudes[f, snapshot] = modes.amplitudes[f, snapshot] + change if adds else change
+            moved += norm2(change) * (equations.gram.diagonal[2 * f] + equations.gram.diagonal[2 * f + 1])
+            for axis in range(axes):
+                row = 2 * (count + f * axes + axis)
+                projections[snapshot, f, 1 + axis] = complex(vector[row], vector[row + 1])
+    modes.cost_error = problem.rounding * (modes.cost + moved)
+    return explained
+
+
+@kernel
+def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: Equations) -> None:
+    """The best amplitudes for the current poles, with the cost and its gradient."""
+    modes.cost, modes.cost_error, equations.charge, equations.largest = problem.energy, 0.0, 0.0, 0.0
+    if modes.count:
+        prepare_atoms(problem, modes, passes, equations.gram)
+        project(problem, passes, problem.data, problem.snapshots, 0, modes.count)
+        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, False)
+        equations.largest = 0.0
+        for f in range(modes.count):
+            modes.energy[f] = mode_energy(problem, modes, equations.gram, f)
+            equations.largest = max(equations.largest, modes.energy[f])
+            equations.charge += modes.restraint * modes.energy[f]
+        modes.cost -= equations.charge
+    # A close fit makes that difference cancel. Then fit the residual itself, which is small.
+    for _ in range(3):
+        if modes.cost_error <= _COST_ACCURACY * modes.cost:
+            break
+        subtract(problem, modes, passes)
+        if modes.restraint:
+            break
+        project(problem, passes, passes.residual, problem.snapshots, 0, modes.count)
+        modes.cost -= _solve_amplitudes(problem, modes, passes, equations, True)
+    modes.cost = max(modes.cost, 0.0)
+    modes.version += 1
