@@ -75,6 +75,9 @@ class Folder:
         from numba.core.serialize import dumps
 
         class AnyFolder(locator):
+            def __init__(self, function: Any, file: str) -> None:
+                super().__init__(function, __file__)  # one folder for all rooms
+
             def ensure_cache_path(self) -> None:
                 """Numba would pass over a read-only folder, such as the warm cache of a container image."""
 
@@ -115,7 +118,7 @@ class Folder:
 
 
 def cache_folders(function: Any) -> Iterator[Folder]:
-    """NUMBA_CACHE_DIR, the `__pycache__` beside the source, and the user's cache folder."""
+    """NUMBA_CACHE_DIR, the `__pycache__` beside this file, and the user's cache folder."""
     from numba.core import caching
 
     if numba.config.CACHE_DIR:

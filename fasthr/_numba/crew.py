@@ -44,7 +44,8 @@ from fasthr._numba.kernels import Kernel, inline
 _SPIN = 1_000_000  # without a pass, before a helper sleeps; waking it costs the leader a system call
 _LATE = 500_000  # longer than the system's own chores, shorter than a time slice
 _SHORTEST_REST, _LONGEST_REST = 1_000_000, 500_000_000
-_GROWTH, _FORGETTING = 4, 256  # a rest is so many times the last, less one part in so many for each pass
+_GROWTH = 4  # from one rest to the next
+_FORGETTING = 10_000_000  # of service without a rival, which halves the next rest
 
 _give_way = types.ExternalFunction(system_function("sched_yield", "kernel32", "SwitchToThread"), types.void())
 _wait_for = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.int64, types.intc))
@@ -96,18 +97,24 @@ def _is_resting(member: int, now: int) -> bool:
 @Kernel
 def _serve(member: int) -> None:
     """The life of a helper."""
-    own = LINE * member
+    own, served = LINE * member, 0
     while _wait_for(read(BELL + own), 1):
-        job, needed = -1, nanoseconds()
-        while 0 <= nanoseconds() - needed < _SPIN:
+        job = -1
+        now = needed = nanoseconds()
+        while 0 <= now - needed < _SPIN:
             if _core_is_wanted():
                 _rest(member)
+                served = 0
                 break
             if read(JOB) != job and member < read(SIZE):
                 job = read(JOB)
                 _take_parts(member)
                 needed = nanoseconds()
-                write(REST + own, read(REST + own) - read(REST + own) // _FORGETTING)
+            before, now = now, nanoseconds()
+            served += max(now - before, 0)
+            if served > _FORGETTING:
+                served = 0
+                write(REST + own, read(REST + own) // 2)
         write(ASLEEP + own, 1)
 
 

@@ -76,8 +76,9 @@ def interrupted_in(work: int) -> bool:
 def raise_held() -> None:
     """Once a kernel has returned and STOPPED is set."""
     if this_thread() == words[MAIN_THREAD]:
-        words[STOPPED] = 0
-        _restore(words[EXCEPTION], words[EXCEPTION + 1], words[EXCEPTION + 2])
+        held = words[EXCEPTION], words[EXCEPTION + 1], words[EXCEPTION + 2]
+        words[STOPPED] = words[EXCEPTION] = words[EXCEPTION + 1] = words[EXCEPTION + 2] = 0
+        _restore(*held)
 
 
 def _after_fork() -> None:

@@ -12,7 +12,7 @@ import os
 import threading
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar, cast, get_type_hints
 
 import numba
 from llvmlite import ir
@@ -66,6 +66,8 @@ class once:
 class Kernel:
     """A function that Python and other kernels can call. Its annotations are its signature."""
 
+    flags: ClassVar[dict[str, Any]] = FLAGS
+
     def __init__(self, function: Any) -> None:
         self.function, self.key = function, cache.key_of(function)
         hints = get_type_hints(function, include_extras=True)
@@ -83,7 +85,7 @@ class Kernel:
         for callee in self.callees:
             callee.load()
         stored = cache.KernelCache(self.function, self.key)
-        compiled = adapter.compile_serial(stored.function, self.signature, stored, **FLAGS)
+        compiled = adapter.compile_serial(stored.function, self.signature, stored, **self.flags)
         adapter.export(self.symbol, compiled.address)
         by_address[compiled.address] = self
         return compiled
@@ -130,7 +132,7 @@ class Pass(Kernel):
         given = self.signature.args[hidden:]
         if len(given) > WORDS or types.float64 in given or self.signature.return_type != types.void:
             raise TypeError(f"{self.symbol} may take {WORDS} integers, buffers or structs, and return None")
-        names, self._divisor = getattr(function, "size", ((), 1))
+        names, self._divisor = vars(function).get("size", ((), 1))
         self._factors = [self.parameters.index(name) - hidden for name in names]
         template = templates.make_concrete_template(self.symbol, self, [types.void(*given)])
         self._numba_type_ = types.Function(template)
@@ -167,6 +169,8 @@ class Parallel(Pass):
     """A kernel with a `prange`. Compiled as any other it is serial; `threaded` is the same source again."""
 
     has_parts = False
+    # Both versions must round alike, so LLVM may not reorder their arithmetic.
+    flags = FLAGS | {"fastmath": {"contract"}}
 
     @once
     def threaded(self) -> Any:
@@ -174,7 +178,7 @@ class Parallel(Pass):
         for callee in self.callees:
             callee.load()
         stored = cache.KernelCache(self.function, self.key, "_parallel")
-        entry, self._owner = adapter.compile_parallel(stored.function, self.signature, stored, **FLAGS)
+        entry, self._owner = adapter.compile_parallel(stored.function, self.signature, stored, **self.flags)
         return entry
 
 

@@ -92,7 +92,8 @@ def launch() -> None:
 
 def _through_deputy(loop: Callable[..., None], arguments: list[Any]) -> None:
     """A thread that waits for the pool hears no signal, so let another one wait."""
-    done, errors = threading.Event(), []
+    done = threading.Event()
+    errors: list[BaseException] = []
 
     def deputise() -> None:
         try:

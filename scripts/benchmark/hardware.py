@@ -31,8 +31,8 @@ def _multiply_in_registers(planes, steps):
     return lane_sum(total).real
 
 
-def _uncached(function, signature):
-    return numba.cfunc(signature, **kernels.FLAGS, **adapter.NO_RUNTIME)(function)
+def _uncached(function, signature, flags=kernels.FLAGS):
+    return numba.cfunc(signature, **flags, **adapter.NO_RUNTIME)(function)
 
 
 def limits(seed):
@@ -65,7 +65,7 @@ def limits(seed):
     counts = []
     for kernel in HOT_LOOPS:
         kernel.load()
-        assembly = adapter.assembly(_uncached(kernel.function, kernel.signature))
+        assembly = adapter.assembly(_uncached(kernel.function, kernel.signature, kernel.flags))
         fused = re.findall(r"vfn?m(?:add|sub)\d+p[sd]\s.*%[yz]mm|fml[as]\s+v", assembly)
         counts.append(f"`{kernel.function.__name__.strip('_')}` {len(fused)}")
     yield "Vector FMA instructions", ", ".join(counts)

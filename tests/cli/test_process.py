@@ -97,12 +97,11 @@ def test_nothing_compiles_after_warmup(capsys):
     code = """
 import numpy as np, fasthr
 from fasthr._numba import cache
-from fasthr._numba import jit
 cache.compile_listeners.append(print)
 y = fasthr.Modes([[0.1, 0.2]], 0, [1]).synthesize((40, 3000))
 fasthr.estimate(y, 1), fasthr.estimate(y.real, 1, band=[None, (0.19, 0.21)]), fasthr.estimate_batch(y[:2], 1)
 fasthr.stsm(y[:8, :8]), fasthr.mtsm(y[:8, :8], 1), fasthr.somp(y[:4, 0], np.eye(4), 1)
-fasthr.dicref([0, 1, 2], 1, 2)
+fasthr.dicref([0, 1, 2], 1, 2), fasthr.dicref([0, 1], 0, 200_000), fasthr.mtsm(y, 1)
 """
     assert subprocess.check_output([sys.executable, "-c", code]) == b""
 
@@ -119,12 +118,10 @@ def test_warmup_warns_of_a_cache_that_cannot_be_written(capsys, monkeypatch):
         key=lambda kernel: len(kernel.function.__code__.co_code),
     )
     copy = jit.Kernel(smallest.function)
-    copy.symbol += "_uncached"
-    jit.launcher()
+    copy.symbol, copy.key = f"{copy.symbol}_uncached", "never_seen"
     monkeypatch.setattr(warmup, "all_kernels", lambda: [copy])
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     monkeypatch.setattr(cache, "folders", set())
-    monkeypatch.setattr(cache, "_digest", lambda module: "never_seen")
     assert main(["warmup"]) == 1
     err = capsys.readouterr().err
     assert "compiling" in err

@@ -1,79 +1,14 @@
-"""Each case runs in a process of its own, since the failures are crashes and hangs."""
+"""The library in its host process: threads, forks and settings."""
 
 import os
 import re
-import shutil
-import signal
-import subprocess
-import sys
-import textwrap
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-import fasthr
+from tests.numba.hosts import FORK, SIGNALS, Script, posix_only
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and process groups")
-
-SIGNALS = """
-import multiprocessing, os, pickle, sys, threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-import numba, numpy as np, fasthr
-from fasthr._numba import jit
-
-truth = fasthr.Modes([[0.1, 0.2], [-0.3, 0.25]], -0.002, [1, 0.5j])
-large, small = (fasthr.add_noise(truth.synthesize(shape), 10, 0) for shape in [(400, 300), (20, 20)])
-
-def record_launches():
-    '''(parts, Numba's threads) of each entry into the parallel loop, from now on.'''
-    launches, build = [], jit.launcher
-    def launch(address, parts, *words):
-        launches.append((parts, numba.get_num_threads()))
-        return build()(address, parts, *words)
-    jit.launcher = lambda: (build(), launch)[1]
-    return launches
-"""
-
-
-class Script:
-    def __init__(self, path, *pieces, **environment):
-        path.write_text("\n".join(map(textwrap.dedent, pieces)))
-        inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_THREADING_LAYER"}
-        variables = inherited | {"NUMBA_NUM_THREADS": "3", "OMP_WAIT_POLICY": "passive"} | environment
-        self._process = subprocess.Popen(
-            [sys.executable, str(path)],
-            env={name: str(value) for name, value in variables.items() if value is not None},
-            cwd=path.parent,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-        )
-
-    def output(self, *, quiet=True):
-        """Of a run that succeeded and, if `quiet`, wrote nothing to standard error."""
-        try:
-            out, err = self._process.communicate(timeout=400)
-        except BaseException:
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)  # with its children
-            raise
-        assert self._process.returncode == 0, err
-        assert not (quiet and err), err
-        return out.strip()
-
-
-@pytest.fixture
-def run(tmp_path):
-    return lambda *pieces, **environment: Script(tmp_path / "host.py", *pieces, **environment).output()
-
-
-@pytest.fixture(params=["omp", "workqueue"])
-def layer(request):
-    if request.param == "omp":
-        pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
-    return request.param
+pytestmark = posix_only
 
 
 def test_import_loads_no_extra_and_small_work_starts_no_pool(run):
@@ -129,7 +64,7 @@ def test_large_problems_use_the_threads_asked_for_and_change_no_setting(run, lay
             assert not launches, name
             for threads, used in [(2, 2), (None, 3)] + [(64, 3)] * (name == "plan"):
                 assert call(threads) == serial, name
-                assert set(launches) == {(used, used)}, (name, set(launches))
+                assert set(launches) == {used}, (name, set(launches))
                 launches.clear()
         fasthr.estimate(small, threads=3), fasthr.estimate_batch([large, large], 2, threads=2)
         assert not launches
@@ -148,6 +83,7 @@ def test_more_threads_than_cores_give_the_same_fit(run, layer):
     script = """
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
         expected = fasthr.estimate(large, threads=1)
+        assert fasthr.mtsm(large, 2) == fasthr.mtsm(large, 2, threads=1)
         print(all(fasthr.estimate(large) == expected for _ in range(30)), numba.threading_layer())
     """
     assert run(SIGNALS, script, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=8) == f"True {layer}"
@@ -190,6 +126,7 @@ def test_fork_and_spawn_work_after_a_large_estimate_in_the_parent(run, layer):
         def in_child(sent_plan):
             plans = [sent_plan, *inherited]
             batch = fasthr.estimate_batch([large, large], 2, threads=2)
+            assert fasthr.stsm(large) == fasthr.stsm(large, threads=1)
             return [fasthr.estimate(large, 2), *batch, *(plan.estimate(large) for plan in plans)]
 
         inherited = []
@@ -197,26 +134,14 @@ def test_fork_and_spawn_work_after_a_large_estimate_in_the_parent(run, layer):
             import warnings
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             launches, expected = record_launches(), fasthr.estimate(large, 2)
-            assert launches
+            assert launches and fasthr.stsm(large) and pool.layer()
             inherited.append(fasthr.Plan(large.shape, 2))
             for method in ("fork", "spawn"):
-                with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
-                    fits = pool.submit(in_child, inherited[0]).result()
+                with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as workers:
+                    fits = workers.submit(in_child, inherited[0]).result()
                 print(method, fits.count(expected), fasthr.estimate(large, 2) == expected)
     """
     assert run(SIGNALS, script, NUMBA_THREADING_LAYER=layer).splitlines() == ["fork 5 True", "spawn 4 True"]
-
-
-FORK = """
-import signal, warnings
-
-def exit_code_of_fork(action):
-    warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-    if (child := os.fork()) == 0:
-        signal.alarm(int(os.environ.get("PATIENCE", 300)))
-        os._exit(0 if action() else 1)
-    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-"""
 
 
 def test_a_plan_that_another_thread_was_using_works_after_a_fork(run):
@@ -239,14 +164,14 @@ def test_a_plan_that_another_thread_was_using_works_after_a_fork(run):
 
 def test_a_fork_while_another_thread_loads_kernels_does_not_hang_the_child(run):
     script = """
-        entered, forked, build = threading.Event(), threading.Event(), jit._compile
+        entered, forked, build = threading.Event(), threading.Event(), adapter.compile_serial
 
         def slow_build(*arguments, **options):
-            jit._compile = build
+            adapter.compile_serial = build
             entered.set(), forked.wait(1)  # not for ever: the fork may wait for this thread
             return build(*arguments, **options)
 
-        jit._compile = slow_build
+        adapter.compile_serial = slow_build
         threading.Thread(target=fasthr.dicref, args=([0, 1], 0, 1)).start()
         entered.wait()
         print(exit_code_of_fork(lambda: len(fasthr.dicref([0, 1], 0, 1)) == 3))
@@ -255,48 +180,100 @@ def test_a_fork_while_another_thread_loads_kernels_does_not_hang_the_child(run):
     assert run(SIGNALS, FORK, script, PATIENCE=10) == "0"
 
 
-CHEAP = """
-import numpy as np, fasthr
-from fasthr._numba import cache
-from fasthr._numba import jit
+@pytest.mark.parametrize("before_the_fork", ["import fasthr", "", "import fasthr; fasthr.stsm"])
+def test_a_fork_after_the_user_started_numbas_pool(run, layer, before_the_fork):
+    script = f"""
+        import os, numba, numpy as np
+        {before_the_fork}
+        numba.set_num_threads(2)
 
-compiled = []
-cache.compile_listeners.append(compiled.append)
-assert fasthr.dicref([0, 1], 0, 1).tolist() == [0, 0.5, 1]
-assert np.allclose(fasthr.dicref([0, 1], 0, 199_999), np.linspace(0, 1, 200_001))
-assert jit._started_layer()
-print("compiled" if compiled else "cached")
-"""
+        def fit():
+            import fasthr
+            y = np.exp(0.3j * np.arange(2**17))
+            found = fasthr.estimate(y, 1), fasthr.stsm(y), fasthr.stsm(y.reshape(512, 256))
+            return np.allclose([each.frequency[0, -1] for each in found], 0.3 / 2 / np.pi)
 
-
-def test_processes_fill_an_empty_cache_at_once(tmp_path, run):
-    cache = tmp_path / "cache"
-    racing = [Script(tmp_path / f"racer{index}.py", CHEAP, NUMBA_CACHE_DIR=cache) for index in range(3)]
-    assert "compiled" in [script.output() for script in racing]
-    assert run(CHEAP, NUMBA_CACHE_DIR=cache) == "cached"
-
-
-def test_an_install_with_nowhere_to_write_compiles_in_memory(tmp_path, run):
-    # Permissions do not stop root. A file where each cache folder would be stops everyone.
-    package, home = tmp_path / "fasthr", tmp_path / "home"
-    shutil.copytree(Path(fasthr.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    for blocker in [home, *(init.with_name("__pycache__") for init in package.rglob("__init__.py"))]:
-        blocker.touch()
-    out = run(CHEAP, "print(fasthr.__file__)", HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR=home / "numba")
-    assert out.splitlines() == ["compiled", str(package / "__init__.py")]
-    assert not list(tmp_path.rglob("*.nb[ic]"))
-
-
-def test_a_warmed_cache_is_used_where_it_cannot_be_written(tmp_path, run):
-    # Permissions do not stop root, so refuse the file that Numba writes to probe a folder.
-    read_only = """
-        import tempfile
-        def refuse(*args, **kwargs):
-            raise PermissionError
-        tempfile.TemporaryFile = refuse
+        print(exit_code_of_fork(fit))
     """
-    assert run(CHEAP, NUMBA_CACHE_DIR=tmp_path / "cache").split() == ["compiled"]
-    assert run(read_only, CHEAP, NUMBA_CACHE_DIR=tmp_path / "cache").split() == ["cached"]
+    assert run(FORK, script, NUMBA_THREADING_LAYER=layer) == "0"
+
+
+def test_set_num_threads_limits_later_calls(run, layer):
+    script = """
+        plan, launches, started = fasthr.Plan(large.shape, 2), record_launches(), []
+        start = threading.Thread.start
+        threading.Thread.start = lambda thread: (started.append(thread), start(thread))
+        print(jit.available_threads(), pool.layer())
+        for limit in (1, 2, 3):
+            numba.set_num_threads(limit)
+            plan.track(large), fasthr.estimate(large, 2), fasthr.stsm(large)
+            fasthr.dicref([0, 1], 0, 200_000), fasthr.estimate_batch([small] * 8, 2)
+            print(launches, len(started))
+            launches.clear(), started.clear()
+    """
+    expected = ["3 None", "[] 1", "[2, 2, 2, 2] 2", "[3, 3, 3, 3] 3"]
+    assert run(SIGNALS, script, NUMBA_THREADING_LAYER=layer).splitlines() == expected
+
+
+def test_large_calls_of_the_papers_methods_launch_its_parallel_loops(run, layer):
+    script = """
+        from fasthr._numba import kernels
+        from fasthr._paper import loops
+
+        pool.pacing.record = lambda *arguments, **options: None  # however busy the machine is
+        launched = set()
+        pool.start()
+        for name, loop in vars(loops).items():
+            if isinstance(loop, kernels.Parallel):
+                def recorded(*arguments, name=name, entry=loop.threaded):
+                    launched.add((name, numba.get_num_threads()))
+                    entry(*arguments)
+                loop.threaded = recorded
+
+        rng, published = np.random.default_rng(0), fasthr.Multigrid.published()
+        tall, wide = rng.normal(size=(400, 300)), rng.normal(size=(8, 120_000))
+        for call in [
+            lambda: fasthr.somp(tall, tall[::-1], 3).support.tolist(),
+            lambda: fasthr.somp(wide[:, 7], wide, 2).support.tolist(),
+            lambda: fasthr.dicref(np.arange(1000) / 7, np.arange(1000), 150).tolist(),
+            lambda: fasthr.stsm(large),
+            lambda: fasthr.stsm(large, grid=published),
+            lambda: fasthr.mtsm(large, 2, grid=published),
+            lambda: (fasthr.mtsm(small, 2), *fasthr.dicref([0, 1], 0, 9), *fasthr.somp(small, small, 2)[0]),
+        ]:
+            numba.set_num_threads(1)
+            serial = call()
+            assert not launched
+            numba.set_num_threads(3)
+            assert call() == serial
+            assert all(threads == 3 for _, threads in launched)
+            print(*sorted(name for name, _ in launched))
+            launched.clear()
+        print("end")
+    """
+    assert run(SIGNALS, script, NUMBA_THREADING_LAYER=layer).splitlines() == [
+        "add_outer correlate_dictionary",
+        "correlate_dictionary select_in_blocks",
+        "insert_atoms",
+        "correlate_lags",
+        "correlate_atoms",
+        "add_outer correlate_atoms",
+        "",
+        "end",
+    ]
+
+
+def test_disabling_numbas_compiler_does_not_disable_the_kernels(run, tmp_path):
+    fits = """
+        assert fasthr.estimate(large, 2) == fasthr.estimate(large, 2, threads=1)
+        assert fasthr.mtsm(large, 2) == fasthr.mtsm(large, 2, threads=1)
+    """
+    refines = """
+        assert np.allclose(fasthr.dicref([0, 1], 0, 199_999), np.linspace(0, 1, 200_001))
+        print(type(numba.njit(lambda: 0)).__name__)
+    """
+    assert run(SIGNALS, fits, refines, NUMBA_DISABLE_JIT=1) == "function"
+    assert run(SIGNALS, refines, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "empty") == "function"
 
 
 @pytest.mark.parametrize("page", ["real-time.md", "batches.md"])
@@ -307,3 +284,9 @@ def test_the_examples_in_the_docs_run(tmp_path, page):
         pytest.importorskip("distributed")
         Script(tmp_path / "cluster.py", blocks.pop()).output(quiet=False)
     assert Script(tmp_path / "page.py", *blocks).output(quiet=False)
+
+
+def test_the_example_of_a_kernel_runs(run):
+    text = (Path(__file__).parents[2] / "docs" / "kernels.md").read_text()
+    (block,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert run(block, 'print("threaded" in vars(square))') == "True"
