@@ -11,6 +11,10 @@ _MOVED = {
     "fasthr._fits": {"_unpickle": "fasthr._model.fits:_unpickle"},
     "fasthr._plan": {"Plan": "fasthr._engine.plan:Plan"},
     "fasthr._multigrid": {"Multigrid": "fasthr._paper.multigrid:Multigrid"},
+    "fasthr.io._record": {
+        "PpmScale": "fasthr._records.record:PpmScale",
+        "Record": "fasthr._records.record:Record",
+    },
     "fasthr._somp": {"SparseFit": "fasthr._paper.somp:SparseFit"},
 }
 

@@ -21,8 +21,8 @@ from fasthr.io import Record, read
 Limits = tuple[float, float] | None
 
 _READER_OPTIONS = (
-    *("variable", "columns", "time", "dt", "rate", "skip", "channel"),
-    *("delimiter", "decimal", "encoding", "scheme", "mirrored", "group_delay"),
+    *("variable", "columns", "time", "dt", "rate", "skip", "channel", "recording", "member"),
+    *("sample_type", "scaled", "delimiter", "decimal", "encoding", "scheme", "mirrored", "group_delay"),
 )
 _DOTS_PER_INCH = 130
 

@@ -3,8 +3,11 @@
 import re
 import sys
 
+from fasthr._common.text import printable
+
 _KEYWORDS = (
     "variable|columns|time|dt|rate|skip|channel|delimiter|decimal|encoding|scheme|mirrored|group_delay|format"
+    "|recording|member|sample_type"
 )
 _BARE_NAMES = "n_modes|max_modes|false_alarm|noise_variance|max_iterations|snapshot_axis"
 _RENAMED = {"format": "--input-format", "n_modes": "--modes"}
@@ -24,7 +27,7 @@ class UsageError(Exception):
 
 
 def say(message: str) -> None:
-    print(f"fasthr: {message}", file=sys.stderr, flush=True)
+    print(f"fasthr: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def flag(keyword: str) -> str:

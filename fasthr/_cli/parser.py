@@ -63,7 +63,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     estimate.add_argument(
         "file",
         metavar="FILE",
-        help=".npy, .npz, .mat, WAV, text, NMRPipe, a Bruker or Varian directory, or - for standard input",
+        help="a file, an archive, a spectrometer's directory, or - for standard input",
     )
     _add_fit_flags(estimate.add_argument_group("the fit"))
     _add_result_flags(estimate.add_argument_group("the results"))
@@ -140,14 +140,18 @@ def _add_reader_flags(group: Any) -> None:
     step("--rate", type=values.steps, metavar="HZ", help="the sampling rate, likewise")
     add = group.add_argument
     add("--skip", type=values.index, default=0, metavar="N", help="drop N samples from the start")
-    add("--input-format", metavar="NAME", help="npy, npz, mat, wav, text, nmrpipe, bruker or varian")
-    add("--variable", metavar="NAME", help=".npz and .mat: the array that holds the signal")
+    add("--input-format", metavar="NAME", help="such as text, bruker or iq (default: from the content)")
+    add("--variable", metavar="NAME", help=".npz, .mat and HDF5: the array that holds the signal")
     add("--columns", metavar="A[,B]", help="text: the signal, or its two parts, by name or from 0; or all")
     add("--time", metavar="NAME", help="the column or variable that holds the sampling times")
     add("--delimiter", type=values.delimiter, metavar="CHAR", help="text: a character, tab or space")
     add("--decimal", metavar="CHAR", help="text: the decimal mark")
     add("--encoding", metavar="CODEC", help="text: such as latin-1")
-    add("--channel", type=values.integers, metavar="A[,B]", help="WAV: one channel from 0, or I and Q")
+    add("--channel", type=values.channels, metavar="A[,B]", help="one channel, by name or from 0; or I and Q")
+    add("--recording", type=values.index, metavar="N", help="one of several recordings in the file, from 0")
+    add("--member", metavar="NAME", help="archives: the experiment or file to read")
+    add("--sample-type", metavar="TYPE", help="raw I/Q: such as cf32, ci16 or cu8")
+    add("--scaled", action="store_true", help="NMR: multiply the stored samples by the maker's scale")
     add(
         "--scheme",
         type=values.per_axis(str),

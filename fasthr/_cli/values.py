@@ -94,9 +94,15 @@ def integers(text: str) -> list[int]:
     return [integer(entry) for entry in text.split(",")]
 
 
+def channels(text: str) -> Any:
+    """One channel or a list, each a name or a count from 0."""
+    entries = [int(entry) if entry.strip().isdecimal() else entry for entry in text.split(",")]
+    return entries[0] if len(entries) == 1 else entries
+
+
 def steps(text: str) -> Any:
     """Steps or rates, or the name of the variable that holds them."""
-    is_name = re.fullmatch(r"[^\W\d][\w.{}]*", text) and text.lower() not in ("none", "nan", "inf")
+    is_name = re.fullmatch(r"/?[^\W\d][\w./{}]*", text) and text.lower() not in ("none", "nan", "inf")
     return text if is_name else per_axis(positive)(text)
 
 

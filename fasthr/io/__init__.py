@@ -1,6 +1,6 @@
-"""Signals from files: NumPy, MATLAB, WAV, text, Bruker, Varian/Agilent and NMRPipe."""
+"""Signals from files and from pandas and xarray objects. docs/files.md lists the formats."""
 
+from fasthr._records.record import PpmScale, Record
 from fasthr.io._read import read
-from fasthr.io._record import PpmScale, Record
 
 __all__ = ["PpmScale", "Record", "read"]

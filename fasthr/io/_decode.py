@@ -47,6 +47,7 @@ def decode_lines(content: bytes, encoding: str | None) -> list[str]:
     if re.search(r"[\x00-\x08\x0e-\x1a]", text):
         raise ValueError(
             "this is binary data in no known format: give format= or encoding= if it is a supported one, "
+            "or sample_type= and rate= if it is raw I/Q; convert a scanner's file with spec2nii; "
             "and keep a Bruker or Varian fid beside its acqus or procpar"
         )
     return re.split(r"\r\n|\r|\n", plain(text))

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fasthr._common.text import printable
+
 
 @contextmanager
 def parsing(what: str) -> Iterator[None]:
@@ -14,9 +16,8 @@ def parsing(what: str) -> Iterator[None]:
         except (MemoryError, PermissionError):
             raise
         except Exception as error:  # on bad bytes, parsers raise anything from zlib.error to IndexError
-            raise ValueError(
-                f"{what} is truncated or damaged ({error or type(error).__name__}): copy or save it again"
-            ) from error
+            cause = printable(" ".join(str(error).split())[:200]) or type(error).__name__
+            raise ValueError(f"{what} is truncated or damaged ({cause}): copy or save it again") from error
 
 
 def truncated(what: str, found: int, expected: int) -> ValueError:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._common.extras import require
+from fasthr._records.record import Axis, PpmScale, Record, make_record
+from fasthr.io._limits import require_fillable
 from fasthr.io._options import Options
-from fasthr.io._record import Axis, PpmScale, Record, make_record
 
 PAIRED_SCHEMES = ("states", "states-tppi", "echo-antiecho")
 SCHEMES = (*PAIRED_SCHEMES, "phase-modulated", "array")
@@ -35,6 +36,7 @@ class Sweep:
     schedule: tuple[int, ...] | None = None
     grid_rows: int = 0
     why_no_scheme: str = "is not stated in the header"
+    delays: tuple[float, ...] = ()  # of a relaxation series, in seconds
 
 
 def ppm_scale(carrier_ppm: float, reference_mhz: float) -> PpmScale | None:
@@ -67,11 +69,35 @@ def with_overrides(indirect: list[Sweep], options: Options) -> list[Sweep]:
     return sweeps
 
 
-def nmr_record(fids: NDArray[Any], indirect: list[Sweep], direct: Sweep, group_delay: float = 0.0) -> Record:
-    """The record of FIDs stored as rows, in which a higher frequency is already a higher ppm."""
+def reverse_direct(fids: NDArray[Any], indirect: list[Sweep]) -> tuple[NDArray[Any], list[Sweep]]:
+    """Turn the direct axis round, and no other. Conjugation also turns an axis that modulates the phase."""
+
+    def turned_back(sweep: Sweep) -> Sweep:
+        is_phase_modulated = sweep.scheme == "phase-modulated" and sweep.mirrored is not None
+        is_turned = sweep.scheme == "echo-antiecho" or is_phase_modulated
+        return replace(sweep, mirrored=not sweep.mirrored) if is_turned else sweep
+
+    return fids.conj(), [turned_back(sweep) for sweep in indirect]
+
+
+def with_empty_rows(fids: NDArray[Any], n_rows: int, what: str) -> NDArray[Any]:
+    """The rows of a run, followed by zeros for those that it was stopped before."""
+    require_fillable(what, n_rows * fids.shape[-1], fids.size)
+    return np.pad(fids, ((0, n_rows - len(fids)), (0, 0)))
+
+
+def nmr_record(
+    fids: NDArray[Any], indirect: list[Sweep], direct: Sweep, group_delay: float = 0.0, scale: float = 1.0
+) -> Record:
+    """The record of FIDs stored as rows, in which a higher frequency is already a higher ppm.
+
+    A negative `group_delay` is a dead time.
+    """
+    if not math.isfinite(group_delay):
+        raise ValueError(f"the header gives the filter's delay as {group_delay}: give it as group_delay=")
     # Whole points are dropped and the fraction goes to `start`. Shifting by FFT would wrap the
     # FID's ends into each other, and the result would no longer be a sum of exponentials.
-    dropped = math.ceil(group_delay)
+    dropped = max(math.ceil(group_delay), 0)
     if dropped >= fids.shape[-1]:
         raise ValueError(
             f"the filter's delay of {group_delay:g} points leaves none of the {fids.shape[-1]}: "
@@ -85,9 +111,18 @@ def nmr_record(fids: NDArray[Any], indirect: list[Sweep], direct: Sweep, group_d
     arrayed = [axis for axis, sweep in enumerate(indirect) if sweep.scheme == "array"]
     if len(arrayed) > 1:
         raise ValueError("two arrayed axes are not supported: say with scheme= which one is a time axis")
+    if not measured.any():
+        raise ValueError("the run was stopped before its first whole increment: give a longer one")
     last = _time_axis(direct.width_hz, direct.ppm)
-    axes = [*map(_indirect_axis, indirect), replace(last, start=(dropped - group_delay) * last.dt)]
-    return make_record(y, axes, measured, arrayed[0] if arrayed else None)
+    axes = [*map(_indirect_axis, indirect, y.shape), replace(last, start=(dropped - group_delay) * last.dt)]
+    record = make_record(y, axes, measured, arrayed[0] if arrayed else None)
+    return replace(record, scale=scale, from_spectrometer=True)
+
+
+def power_of_two(exponent: float, name: str) -> float:
+    if not -200 < exponent < 200:
+        raise ValueError(f"{name} is {exponent:g}, which is no scale's exponent: restore the original file")
+    return float(2.0**exponent)
 
 
 def given_group_delay(options: Options) -> float | None:
@@ -106,10 +141,8 @@ def _resolve_axis(
     y, measured = np.moveaxis(y, axis, 0), np.moveaxis(measured, axis, 0)
     rows_per_increment = 2 if sweep.scheme in PAIRED_SCHEMES else 1
     if rows_per_increment == 2:
-        if len(y) % 2:
-            raise ValueError(
-                f"{sweep.scheme} data has rows in pairs, and this has {len(y)}: give the right scheme="
-            )
+        if len(y) % 2:  # the run was stopped inside a pair
+            y, measured = (np.concatenate([rows, np.zeros_like(rows[:1])]) for rows in (y, measured))
         y, measured = _combine_pairs(y[::2], y[1::2], sweep), _measured_pairs(measured)
     if sweep.schedule is not None:
         index = list(sweep.schedule[: len(y)])
@@ -119,9 +152,14 @@ def _resolve_axis(
                 "restore the list that the experiment ran with"
             )
         length = max(sweep.grid_rows // rows_per_increment, max(index) + 1)
+        require_fillable("nuslist or NusTD", length * y[0].size, y.size)
         y, measured = _scatter(y, index, length), _scatter(measured, index, length)
     if sweep.scheme == "states-tppi":
         y[1::2] *= -1
+    if sweep.scheme == "array":
+        # A snapshot that was never acquired has no amplitudes to fit.
+        acquired = np.nonzero(measured)[0].max(initial=0) + 1
+        y, measured = y[:acquired], measured[:acquired]
     return np.moveaxis(y * measured, 0, axis), np.moveaxis(measured, 0, axis)
 
 
@@ -144,9 +182,10 @@ def _scatter(rows: NDArray[Any], index: list[int], length: int) -> NDArray[Any]:
     return grid
 
 
-def _indirect_axis(sweep: Sweep) -> Axis:
+def _indirect_axis(sweep: Sweep, length: int) -> Axis:
     if sweep.scheme == "array":
-        return Axis()
+        has_delays = len(sweep.delays) >= length
+        return Axis(time_unit="s", times=np.array(sweep.delays[:length])) if has_delays else Axis()
     scale = sweep.ppm
     if sweep.scheme == "phase-modulated" and scale is not None:
         # Only one sense of rotation was recorded, and the header does not say which. Nothing turns
@@ -159,4 +198,4 @@ def _indirect_axis(sweep: Sweep) -> Axis:
 
 
 def _time_axis(width_hz: float, scale: PpmScale | None) -> Axis:
-    return Axis(1 / width_hz, "s", ppm=scale) if 0 < width_hz < math.inf else Axis()
+    return Axis(1 / width_hz, "s", ppm=scale) if 1e-300 < width_hz < math.inf else Axis()

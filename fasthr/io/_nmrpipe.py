@@ -1,26 +1,37 @@
 """NMRPipe files and streams in the time domain."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fasthr._records.record import PpmScale, Record
 from fasthr.io._detect import is_nmrpipe
 from fasthr.io._errors import parsing, truncated
-from fasthr.io._nmr import Sweep, given_group_delay, nmr_record, nmrglue, ppm_scale, with_overrides
+from fasthr.io._nmr import (
+    Sweep,
+    given_group_delay,
+    nmr_record,
+    nmrglue,
+    ppm_scale,
+    reverse_direct,
+    with_overrides,
+)
 from fasthr.io._options import Options
-from fasthr.io._record import PpmScale, Record
 
 Header = dict[str, float]
 
 _HEADER_BYTES = 2048
+_NUMERIC = re.compile(r"FDF\d(AQSIGN|APOD|X1|XN|SIZE)|FD(SIZE|SPECNUM|2DPHASE|DIMORDER\d)")
 # Values of the header's fields, from NMRPipe's fdatap.h.
 _COMPLEX, _REAL = 0, 1
 _ALTERNATE_SEQUENTIAL, _ALTERNATE_STATES, _NEGATE_IMAGINARY = 1, 2, 16
 _REAL_SCHEME_BY_2DPHASE = {0: "phase-modulated", 1: "TPPI", 4: "array"}
 _DMX_OFF = -1
+_SHORTEST_FILTER, _LONGEST_FILTER = 8, 128  # in points
 
 
 def read_nmrpipe(file: BinaryIO, options: Options) -> Record:
@@ -34,6 +45,10 @@ def read_nmrpipe(file: BinaryIO, options: Options) -> Record:
     is_little_endian = content[8:12] == np.array(2.345, "<f4").tobytes()
     words = np.frombuffer(content, "<f4" if is_little_endian else ">f4", len(content) // 4)
     header = {key: float(words[int(place)]) for key, place in pipe.fdata_dic.items()}
+    if damaged := [
+        key for key, value in header.items() if _NUMERIC.fullmatch(key) and not abs(value) < 2**31
+    ]:
+        raise ValueError(f"the NMRPipe header is damaged (in {damaged[0]}): convert the data again")
     if header["FDDIMCOUNT"] not in (1, 2, 3, 4):
         raise ValueError("the NMRPipe header is damaged (FDDIMCOUNT is not 1 to 4): convert the data again")
     names = [f"FDF{header[f'FDDIMORDER{n}']:.0f}" for n in range(int(header["FDDIMCOUNT"]), 0, -1)]
@@ -41,6 +56,8 @@ def read_nmrpipe(file: BinaryIO, options: Options) -> Record:
 
     with parsing("the NMRPipe header"):
         shape = tuple(int(length) for length in np.atleast_1d(pipe.find_shape(header)))
+    if min(shape) < 1:
+        raise ValueError(f"the NMRPipe header is damaged (its sizes are {shape}): convert the data again")
     expected = _HEADER_BYTES + 4 * math.prod(shape)
     if len(content) < expected:
         raise truncated("the NMRPipe file", len(content), expected)
@@ -53,13 +70,24 @@ def read_nmrpipe(file: BinaryIO, options: Options) -> Record:
         fids[..., 1::2] *= -1
     delay = given_group_delay(options)
     if delay is None:
-        delay = 0.0 if header["FDDMXFLAG"] == _DMX_OFF else max(header["FDDMXVAL"], 0.0)
-    return nmr_record(
-        fids.conj() if signs & _NEGATE_IMAGINARY else fids,
-        with_overrides([_indirect_sweep(header, name, len(names)) for name in names[:-1]], options),
-        Sweep(header["FDF2SW"], _scale(header, "FDF2")),
-        delay,
-    )
+        delay = 0.0 if header["FDDMXFLAG"] == _DMX_OFF else max(header["FDDMXVAL"], 0.0) or _lead_in(fids)
+    indirect = with_overrides([_indirect_sweep(header, name, len(names)) for name in names[:-1]], options)
+    if signs & _NEGATE_IMAGINARY:
+        fids, indirect = reverse_direct(fids, indirect)
+    return nmr_record(fids, indirect, Sweep(header["FDF2SW"], _scale(header, "FDF2")), delay)
+
+
+def _lead_in(fids: NDArray[Any]) -> int:
+    """The length of a digital filter's delay that the header does not state, as after nmrglue's converter.
+
+    It starts from nothing and ends in a jump, where an echo rises slowly and a FID starts at once.
+    """
+    level = np.abs(fids[..., :_LONGEST_FILTER]).reshape(-1, min(fids.shape[-1], _LONGEST_FILTER)).max(axis=0)
+    jump = int(np.argmax(level >= level.max() / 2))
+    if jump < _SHORTEST_FILTER:
+        return 0
+    is_silent_at_first = level[: jump // 4].max() < 0.02 * level.max()
+    return jump if is_silent_at_first and level[: jump - 2].max() < 0.25 * level[jump : jump + 2].max() else 0
 
 
 def _require_supported(header: Header, names: list[str]) -> None:

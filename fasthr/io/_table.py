@@ -3,25 +3,35 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fasthr.io._numbers import decimal_mark, is_missing, parse_number
 from fasthr.io._options import Options
+from fasthr.io._preamble import is_setting, lift_settings
 
 # In order of preference, where two of them split the lines equally well.
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _SAMPLED_LINES = 200
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV|[A-Z/0]+[!?])|%|//|!)+")
-_TRAILING_COMMENT = re.compile(r"\s+(#(?!N/A|NV|[A-Z/0]+[!?])|//|%\s).*")
+_TRAILING_COMMENT = re.compile(r"(?<!\s)\s+(#(?!N/A|NV|[A-Z/0]+[!?])|//|%\s).*")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+ [-+] \S+[ij]\b\)?|\S+(?: [(\[][^\d)\]]*[)\]])?')
 _NEARLY_A_NUMBER = re.compile(r"[-+(]?[.,]?\d[-+.,\deE]*\S?\d*")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_TIME_UNIT = re.compile(r"[(\[]?([mun]?s|sec|seconds?)[)\]]?")
+_UNIT = re.compile(r"[(\[]?([mun]?s|(?i:sec|seconds?|sequence|volts?|hertz))[)\]]?")
+_LABEL = re.compile(r"[^\W\d]")
+_SCANNED_LINES = 500  # of a preamble, for settings
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+:.,\dZ]*)?|\d\d?:\d\d:\d\d([.,]\d+)?")
+
+
+class Middle(NamedTuple):
+    """The numeric columns of the rows that lie before row `position`, and are not kept as text."""
+
+    position: int
+    chunks: list[NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,12 @@ class Table:
     numeric_columns: list[int]
     delimiter: str
     empty_line: int | None  # the first one among the data that has delimiters and nothing else
+    settings: list[str] = field(default_factory=list)  # the lines above the data
+    middle: Middle | None = None
+    _numbers: dict[int, NDArray[Any]] = field(default_factory=dict, init=False)
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
 
     @property
     def width(self) -> int:
@@ -43,6 +59,18 @@ class Table:
 
     def numbers(self, column: int) -> NDArray[Any]:
         """The values of a column, NaN where one is missing."""
+        if column not in self._numbers:
+            values = self._parse(column)
+            if self.middle is not None:
+                position, chunks = self.middle
+                if column not in self.numeric_columns:
+                    raise ValueError(f"column {column} is empty: choose another")
+                between = [chunk[:, self.numeric_columns.index(column)] for chunk in chunks]
+                values = np.concatenate([values[:position], *between, values[position:]])
+            self._numbers[column] = values
+        return self._numbers[column]
+
+    def _parse(self, column: int) -> NDArray[Any]:
         cells = self.cells(column)
         if self.decimal == "." and "_" not in "".join(cells):
             try:
@@ -64,15 +92,16 @@ def parse_table(lines: list[str], options: Options) -> Table:
         raise ValueError(f"decimal={options.decimal!r} is not a decimal mark: give '.' or ','")
     if options.delimiter is not None and len(options.delimiter) != 1:
         raise ValueError(f"delimiter={options.delimiter!r} is not one character: give one, such as ';'")
-    content = {
-        number: _TRAILING_COMMENT.sub("", line)
-        for number, line in enumerate(lines, start=1)
-        if line.strip(" \t,;|") and not _COMMENT.match(line)
-    }
+    content = _content(lines)
     delimiter = options.delimiter or _find_delimiter(list(content.values()), options.decimal)
+    if beside := lift_settings(lines, lambda line: _split(line, delimiter), delimiter):
+        content = _content(lines)
     split = {number: _split(line, delimiter) for number, line in content.items()}
     split = {number: row for number, row in split.items() if any(row) or len(row) == 1}
-    width, numeric_columns = _layout(_sample(list(split.values())), options.decimal)
+    for number in list(split)[:_SCANNED_LINES]:
+        if is_setting(content[number]):
+            del split[number]
+    full_width, width, numeric_columns = _layout(_sample(list(split.values())), options.decimal)
     rows = {number: _fit_width(row, width) for number, row in split.items()}
 
     line_numbers = _data_lines(rows, width, numeric_columns, options.decimal)
@@ -82,15 +111,28 @@ def parse_table(lines: list[str], options: Options) -> Table:
     skipped = (number for number in range(line_numbers[0], line_numbers[-1]) if number not in rows)
     empty = (number for number in skipped if re.fullmatch(r'[\s"]*([,;|][\s"]*)+', lines[number - 1]))
     numeric_cells = [row[column] for row in data for column in numeric_columns]
+    preamble = [line for line in lines[: line_numbers[0] - 1][-_SCANNED_LINES:] if line.strip()]
+    titles = [line for line in preamble if not is_setting(line)]
+    names = _names(titles, delimiter, width) or _names(titles, delimiter, full_width)
     return Table(
-        names=_names(lines[: line_numbers[0] - 1], delimiter, width),
+        names=names and names[:width],
         rows=data,
         line_numbers=line_numbers,
         decimal=options.decimal or decimal_mark(numeric_cells, delimiter),
         numeric_columns=numeric_columns,
         delimiter=delimiter,
         empty_line=next(empty, None),
+        settings=beside + preamble,
     )
+
+
+def _content(lines: list[str]) -> dict[int, str]:
+    """The lines that are neither empty nor comments, by their numbers."""
+    return {
+        number: _TRAILING_COMMENT.sub("", line)
+        for number, line in enumerate(lines, start=1)
+        if line.strip(" \t,;|") and not _COMMENT.match(line)
+    }
 
 
 def _sample(items: list[Any]) -> list[Any]:
@@ -154,13 +196,18 @@ def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:
     return decimal == "," or has_one_name or has_whole_number
 
 
-def _layout(sample: list[list[str]], decimal: str | None) -> tuple[int, list[int]]:
-    """The number of columns that most rows of numbers have, and which of them hold numbers."""
+def _layout(sample: list[list[str]], decimal: str | None) -> tuple[int, int, list[int]]:
+    """The cells in most rows of numbers, the same without empty last columns, and the numeric columns."""
     flags = [[_is_number(cell, decimal) for cell in row] for row in sample]
     rows = [(row, is_number) for row, is_number in zip(sample, flags, strict=True) if any(is_number)]
     if not rows:
         raise ValueError("no numbers were found in the text: give the right format=, delimiter= or decimal=")
-    width = Counter(len(row) for row, _ in rows).most_common(1)[0][0]
+    if not _LABEL.match(rows[-1][0][0]):
+        # An instrument's settings can outnumber its samples.
+        rows = rows[
+            next(n for n, (row, _) in enumerate(rows) if not _LABEL.match(row[0]) or is_missing(row[0])) :
+        ]
+    full_width = width = Counter(len(row) for row, _ in rows).most_common(1)[0][0]
     rows = [(row, is_number) for row, is_number in rows if len(row) == width]
     while not any(row[width - 1] for row, _ in rows):
         width -= 1
@@ -170,7 +217,7 @@ def _layout(sample: list[list[str]], decimal: str | None) -> tuple[int, list[int
         if 2 * sum(is_number[column] for _, is_number in rows)
         >= max(sum(not is_missing(row[column]) for row, _ in rows), 1)
     ]
-    return width, numeric_columns
+    return full_width, width, numeric_columns
 
 
 def _data_lines(
@@ -225,7 +272,7 @@ def _names(preamble: list[str], delimiter: str, width: int) -> list[str] | None:
         rows = [_header_cells(line, delimiter, width) for line in candidates[-2:]]
         if not rows or len(rows[-1]) != width:
             continue
-        if len(rows) == 2 and len(rows[0]) == width and any(map(_TIME_UNIT.fullmatch, rows[1])):
+        if len(rows) == 2 and len(rows[0]) == width and any(map(_UNIT.fullmatch, rows[1])):
             return [
                 f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(*rows, strict=True)
             ]

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._common import validate
+from fasthr._records.record import Axis, Record, make_record
+from fasthr.io._channels import with_channel
 from fasthr.io._errors import parsing, truncated
 from fasthr.io._options import Options
-from fasthr.io._record import Axis, Record, make_record
 
 # What programs that write to a pipe put for a length they cannot know yet.
 _UNKNOWN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
@@ -25,15 +25,7 @@ def read_wav(file: BinaryIO, options: Options) -> Record:
         rate, frames = wavfile.read(io.BytesIO(content))
         time = Axis(1 / rate, "s")
     channels = np.atleast_2d(_full_scale(frames).T)
-    if options.channel is None and len(channels) > 1:
-        return make_record(channels, [Axis(), time], snapshot_axis=0)
-    choice: Any = 0 if options.channel is None else options.channel
-    numbers = list(choice) if np.iterable(choice) else [choice]
-    chosen = [validate.integer(number, "channel", least=0) for number in numbers]
-    if len(chosen) not in (1, 2) or max(chosen) >= len(channels):
-        raise ValueError(f"channel={choice!r}: give one of 0 to {len(channels) - 1}, or two for I and Q")
-    y = channels[chosen[0]]
-    return make_record(y if len(chosen) == 1 else y + 1j * channels[chosen[1]], [time])
+    return with_channel(make_record(channels, [Axis(), time], snapshot_axis=0), options.channel)
 
 
 def _with_checked_length(content: bytearray) -> bytearray:

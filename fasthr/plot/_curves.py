@@ -28,7 +28,7 @@ def draw(figure: "Figure", scene: Scene, view: str) -> None:
     count = max(math.ceil(_POINTS_PER_BIN * axis.length * (axis.high - axis.low)) + 1, _LEAST_POINTS)
     frequency = np.linspace(axis.low, axis.high, count)
     data, model = (_spectrum(samples, scene, count, view) for samples in (scene.data, scene.model))
-    curves = [_height(spectrum, scene, view) for spectrum in (data, model, data - model)]
+    curves = [_height(spectrum, frequency, scene, view) for spectrum in (data, model, data - model)]
 
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     shown = axis.shown(frequency)
@@ -58,11 +58,15 @@ def _spectrum(samples: NDArray[Any], scene: Scene, count: int, view: str) -> NDA
     return scene.gain * (spectrum - samples[:, :1] / 2 if view == "real" else spectrum)
 
 
-def _height(spectra: NDArray[np.complex128], scene: Scene, view: str) -> NDArray[np.float64]:
+def _height(
+    spectra: NDArray[np.complex128], frequency: NDArray[np.float64], scene: Scene, view: str
+) -> NDArray[np.float64]:
     """One curve from the spectra of all snapshots."""
     if view == "real":
-        turn = np.exp(-1j * np.angle(scene.amplitude.sum(axis=0)))
-        return np.asarray((turn @ spectra).real / len(spectra))
+        (axis,) = scene.axes
+        at_origin = axis.to_origin(scene.exponents[:, 0].imag / (2 * np.pi)) @ scene.amplitude
+        turned = np.exp(-1j * np.angle(at_origin)) @ spectra * axis.to_origin(frequency)
+        return np.asarray(turned.real / len(spectra))
     rms = np.hypot.reduce(np.abs(spectra), axis=0) / math.sqrt(len(spectra))
     return _spectra.decibels(rms) if view == "db" else rms
 
@@ -80,7 +84,7 @@ def _draw_lines(panel: "Axes", scene: Scene, frequency: NDArray[np.float64], vie
         spectrum = _line_spectrum(scene, row, points, view)
         if view != "real" and axis.length * (axis.high - axis.low) > _MOST_RIPPLES:
             spectrum = _without_ripple(spectrum, scene, row, points)
-        heights = _height(spectrum, scene, view)
+        heights = _height(spectrum, points, scene, view)
         label = "single lines" if row == rows[0] else "_single line"
         panel.plot(axis.shown(points), heights, color="tab:blue", linewidth=0.6, alpha=0.7, label=label)
         if len(rows) <= _MOST_NUMBERED:

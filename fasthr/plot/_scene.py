@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
+from fasthr._engine.setup import bands
 from fasthr._model.modes import Modes
 from fasthr.io import PpmScale, Record
 
@@ -20,6 +21,11 @@ class Axis(NamedTuple):
     dt: float
     ppm: PpmScale | None
     label: str
+    dead_time: float = 0.0  # in samples
+
+    def to_origin(self, frequency: ArrayLike) -> NDArray[np.complex128]:
+        """The factor that takes out the phase which a line gains during the dead time."""
+        return np.exp(-2j * np.pi * self.dead_time * np.asarray(frequency))
 
     def shown(self, frequency: ArrayLike) -> NDArray[np.float64]:
         physical = np.asarray(frequency, float) / self.dt
@@ -94,15 +100,18 @@ def arrange(
     if not (np.isfinite(data) | ~measured).all():
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
-    bands, axes = band.parse(band, modes.dt, modes.snapshot_axis), []
+    limits, axes = bands.parse(band, modes.dt, modes.snapshot_axis), []
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]
-        low, high = bands[column] or _whole_range(modes.frequency[:, column] * dt, is_one_sided)
+        low, high = limits[column] or _whole_range(modes.frequency[:, column] * dt, is_one_sided)
         ppm = None if record is None or unit is not None else record.ppm[index]
         name = "chemical shift (ppm)" if ppm else f"frequency ({unit or _unit(record, index, dt)})"
+        if record is not None and record.time_unit[index] == "Hz":
+            name = f"delay ({unit or 's'})"
         label = name if len(columns) == 1 else f"axis {index}: {name}"
-        axes.append(Axis(data.shape[index], low, high, dt, ppm, label))
+        dead_time = 0.0 if record is None else record.dead_time[index] / dt
+        axes.append(Axis(data.shape[index], low, high, dt, ppm, label, dead_time))
 
     def by_snapshot(samples: NDArray[Any]) -> NDArray[Any]:
         samples = np.where(measured, samples, 0).astype(np.result_type(samples, float))

@@ -207,7 +207,7 @@ def test_doubtful_results_are_printed_with_a_message(run, line, message):
         ("two.npz", 1, "choose one with --variable"),
         ("two.txt", 1, "--columns 0,1 for two as the real and imaginary parts of one complex signal"),
         ("lines.npy --input-format png", 1, "--input-format 'png' is unknown"),
-        ("lines.npy --channel 0", 1, "--channel is for wav files"),
+        ("lines.npy --channel 0", 1, "--channel is for wav, "),
         ("lines.npy --modes 300", 1, "--modes is 300"),
         ("lines.npy --band 100 200", 1, "check --dt or --rate"),
         ("plane.npy --snapshot-axis 2", 1, "--snapshot-axis is 2"),

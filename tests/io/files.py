@@ -88,13 +88,15 @@ def write_bruker(directory, fids, *, dtype="<i4", padded=True, acqu2s=None, **ac
     return directory
 
 
-def write_varian(directory, stored, *, dtype=">f4", status=0, **procpar):
+def write_varian(directory, stored, *, dtype=">f4", status=0, scales=0, scans=1, **procpar):
     """`stored` goes to disk as it is. The carrier is at 4 ppm of 500 MHz."""
     values = _interleaved(stored, dtype)
     status |= {">i2": 0x1, ">i4": 0x5, ">f4": 0x9}[dtype]
     sizes = (len(values), 1, values.shape[1], values.itemsize, values[0].nbytes, values[0].nbytes + 28)
+    scales, scans = (np.broadcast_to(each, len(values)) for each in (scales, scans))
     blocks = [
-        struct.pack(">4hi4f", 0, status, n, 0, 1, 0, 0, 0, 0) + row.tobytes() for n, row in enumerate(values)
+        struct.pack(">4hi4f", scales[n], status, n, 0, scans[n], 0, 0, 0, 0) + row.tobytes()
+        for n, row in enumerate(values)
     ]
     (directory / "fid").write_bytes(struct.pack(">6i2hi", *sizes, 0, status, 1) + b"".join(blocks))
     entries = []
@@ -103,8 +105,10 @@ def write_varian(directory, stored, *, dtype=">f4", status=0, **procpar):
             entries.append(f'{name} 2 2 8 0 0 2 1 0 1 64\n1 "{value}"\n0\n')
         else:
             numbers = " ".join(map(str, np.atleast_1d(value)))
-            entries.append(f"{name} 1 1 1e9 -1e9 0 2 1 0 1 64\n{np.size(value)} {numbers}\n0\n")
-    (directory / "procpar").write_text("".join(entries))
+            entries.append(
+                f"{name} {3 if name == 'd2' else 1} 1 1e9 -1e9 0 2 1 0 1 64\n{np.size(value)} {numbers}\n0\n"
+            )
+    (directory / "procpar").write_text("".join(entries), "latin-1")
     return directory
 
 

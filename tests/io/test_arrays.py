@@ -79,7 +79,7 @@ class TestVariables:
             ),
             ({"dt": 0.002, "fs": 100}, "different steps.*dt= or rate=", {"dt": "dt"}),
             ({"dt": -1.0}, "greater than 0.*dt=", {"dt": 0.002}),
-            ({"t": TIMES**1.5}, "uneven.*dt= or rate=", {"rate": 500}),
+            ({"t": TIMES[::-1]}, "do not increase.*dt= or rate=", {"rate": 500}),
             ({"t": TIMES[:5]}, r"shape \(5,\).*dt= or rate=", {"rate": 500}),
             ({"t": 2 * TIMES, "time": TIMES}, "t or time.*time=", {"time": "time"}),
         ],
@@ -124,12 +124,9 @@ def test_matlab_structs_cells_and_column_vectors():
     assert record.dt == (1.0,)
 
 
-@pytest.mark.parametrize(
-    ("content", "message"), [(b"MATLAB 7.3 MAT-file", "v7.3"), (b"# Created by Octave 9\n", "Octave")]
-)
-def test_unsupported_mat_versions(content, message):
-    with pytest.raises(ValueError, match=f"{message}.*-v7"):
-        read_bytes(content, format="mat")
+def test_octaves_text_is_refused():
+    with pytest.raises(ValueError, match=r"Octave.*-v7"):
+        read_bytes(b"# Created by Octave 9\n", format="mat")
 
 
 @pytest.mark.parametrize(
@@ -153,8 +150,7 @@ def test_times_summed_in_single_precision(dtype, length):
 
 def test_a_drift_beyond_rounding_is_uneven():
     times = np.cumsum(np.linspace(1e-3, 1.002e-3, 4000)).astype(np.float32)
-    with pytest.raises(ValueError, match="uneven"):
-        read_bytes(npz(y=np.ones(4000), t=times))
+    np.testing.assert_array_equal(read_bytes(npz(y=np.ones(4000), t=times)).times[0], times)
 
 
 def test_only_possible_signals_are_listed():

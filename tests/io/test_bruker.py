@@ -168,14 +168,71 @@ def test_refusals(tmp_path, header, options, message):
         read(tmp_path, **options)
 
 
-def test_odd_number_of_paired_rows(tmp_path):
-    with pytest.raises(ValueError, match="in pairs, and this has 5"):
-        read(write_bruker(tmp_path, rows("states")[:5], acqu2s={"FnMODE": 4}))
+@pytest.mark.parametrize(("stored", "stated", "whole"), [(5, 5, 2), (9, 8, 4), (7, 12, 3), (8, 12, 4)])
+def test_stopped_run_with_an_odd_or_spare_row_or_a_short_file(tmp_path, stored, stated, whole):
+    record = read(write_bruker(tmp_path, rows("states")[:stored], acqu2s={"FnMODE": 4, "TD": stated}))
+    assert_same(record.y[:whole], plane()[:whole])
+    measured = np.ones(record.y.shape, bool) if record.mask is None else record.mask
+    assert measured.all(axis=1).tolist() == [True] * whole + [False] * (math.ceil(stated / 2) - whole)
 
 
-def test_three_dimensions_are_refused(tmp_path):
-    write_jcamp(write_2d(tmp_path, "states") / "acqu3s", TD=2)
-    with pytest.raises(ValueError, match="3 or more dimensions"):
+def test_stopped_series_has_only_its_acquired_snapshots(tmp_path):
+    write_bruker(tmp_path, plane()[:4], acqu2s={"FnMODE": 1, "TD": 6})
+    (tmp_path / "vdlist").write_text("10m\n250u\n1.5s\n2\n5\n10\n")
+    record = read(tmp_path)
+    assert (record.y.shape, record.mask, record.snapshot_axis) == ((4, 48), None, 0)
+    assert record.times[0] == pytest.approx([0.01, 250e-6, 1.5, 2])
+
+
+@pytest.mark.parametrize(
+    ("program", "files", "is_series"),
+    [
+        ("<jresgpprqf>", {"fq1list": "O 500\n"}, False),
+        ("<cosygpqf>", {"vdlist": "1\n" * 6}, False),
+        ("<mine>", {"vdlist": "1\n" * 6, "pulseprogram": "; no vd\n d0\n d11 wr #0 id0\n"}, False),
+        ("<mineqf>", {"vdlist": "1\n" * 6, "pulseprogram": " vd\n d11 wr #0 ivd\n"}, True),
+        ("<cest>", {"fq1list": "bf ppm\n" + "1\n" * 6}, True),
+    ],
+)
+def test_a_list_makes_snapshots_only_if_it_was_used(tmp_path, program, files, is_series):
+    write_2d(tmp_path, "phase-modulated", PULPROG=program)
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert read(tmp_path).snapshot_axis == (0 if is_series else None)
+
+
+def test_a_frequency_list_of_unknown_use_asks_for_the_scheme(tmp_path):
+    (write_2d(tmp_path, "phase-modulated") / "fq1list").write_text("100\n")
+    with pytest.raises(ValueError, match=r"left over.*scheme="):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("scheme", ["states", "states-tppi", "echo-antiecho"])
+def test_reverse_leaves_the_indirect_axis_alone(tmp_path, scheme):
+    write_jcamp(write_2d(tmp_path, scheme) / "pdata/1/procs", REVERSE="yes")
+    assert_same(read(tmp_path).y, np.outer(evolution(), fid().conj()))
+
+
+def test_scale_is_exposed_and_applied_on_request(tmp_path):
+    fine, coarse = write_bruker(tmp_path / "1", fid(), NC=-2), write_bruker(tmp_path / "2", fid() / 2, NC=-1)
+    assert_same(read(fine).y, fid())
+    assert (read(fine).scale, read(fine, scaled=True).scale) == (0.25, 1)
+    for directory in (fine, coarse):
+        assert_same(read(directory, scaled=True).y, fid() / 4)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_three_dimensions_in_either_order(tmp_path, order):
+    turn = np.exp((-0.1 + 0.9j) * np.arange(3))
+    stored = np.multiply.outer(np.stack([turn.real, turn.imag], axis=1).ravel(), rows("echo-antiecho"))
+    stored = (stored.swapaxes(0, 1) if order else stored).reshape(72, -1)
+    write_bruker(tmp_path, stored, AQSEQ=order, acqu2s={"FnMODE": 6, "TD": 12})
+    write_jcamp(tmp_path / "acqu3s", TD=6, FnMODE=4, SW_h=200)
+    record = read(tmp_path)
+    assert_same(record.y, np.multiply.outer(turn, plane()))
+    assert record.dt == pytest.approx((1 / 200, 1e-3, 1 / WIDTH_HZ))
+    write_jcamp(tmp_path / "acqu4s", TD=2)
+    with pytest.raises(ValueError, match="4 or more dimensions"):
         read(tmp_path)
 
 

@@ -100,3 +100,14 @@ def test_refusals(header, message):
 def test_truncated(length):
     with pytest.raises(ValueError, match="truncated"):
         read_bytes(nmrpipe_bytes(rows("states"))[:length])
+
+
+def test_a_filter_delay_that_the_header_omits_is_dropped():
+    content = nmrpipe_bytes(fid(128, 40))
+    assert_same(read_bytes(content).y, fid(88))
+    assert len(read_bytes(content, group_delay=0).y) == 128
+
+
+def test_an_echo_is_no_filter_delay():
+    echo = np.exp(-np.abs(np.arange(128) - 60) / 10) + 0j
+    assert len(read_bytes(nmrpipe_bytes(echo)).y) == 128

@@ -57,7 +57,7 @@ def test_ppm_needs_a_scale():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"format": "hdf5"}, ValueError, "unknown"),
+        ({"format": "png"}, ValueError, "unknown"),
         ({"format": "bruker"}, ValueError, "directory"),
         ({"format": "nmrpipe"}, ValueError, "no NMRPipe header"),
         ({"dt": 1, "rate": 1}, ValueError, "one of them"),
@@ -66,7 +66,11 @@ def test_ppm_needs_a_scale():
         ({"dt": "step"}, TypeError, "names a variable"),
         ({"skip": 2}, ValueError, "leaves none"),
         ({"skip": 0.5}, TypeError, "skip"),
-        ({"channel": 0}, ValueError, "channel= is for wav"),
+        ({"channel": 1}, ValueError, "give one of 0 to 0"),
+        ({"variable": "y"}, ValueError, "variable= is for npz"),
+        ({"member": "y"}, ValueError, "member= is for zip"),
+        ({"recording": 1}, ValueError, "give one of 0 to 0"),
+        ({"scaled": "yes"}, TypeError, "True or False"),
         ({"columns": 0.5}, TypeError, "columns="),
         ({"delimiter": 1}, TypeError, "string"),
     ],

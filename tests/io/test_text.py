@@ -1,8 +1,11 @@
 import io
+from dataclasses import fields
 
 import numpy as np
 import pytest
 
+from fasthr.io._bulk import parse_long_table
+from fasthr.io._options import Options
 from tests.io.files import read_bytes
 
 Y = np.array([1.5 + 0.25j, -0.75 + 2j, 0.125 - 1.5j, -2.5 - 0.5j])
@@ -112,7 +115,9 @@ def test_savetxt_round_trip():
         ("1,5\n2,5\n", "decimal=','", {"decimal": ","}, [1.5, 2.5]),
         ("re;im\n1,234;1\n2,500;1\n", "'1,234'.*decimal=", {"decimal": "."}, [1234 + 1j, 2500 + 1j]),
         ("t,time,y\n0,0,1\n1,2,3\n", "time=", {"time": "t", "columns": "y"}, [1, 3]),
-        ("t,y\n0,1\n1,2\n2.4,3\n", "uneven.*dt= or rate=", {"dt": 1}, [1, 2, 3]),
+        ("t,y\n0,1\n1,2\n2,3\n0,4\n1,5\n2,6\n3,7\n", "2 recordings.*recording=", {"recording": 0}, [1, 2, 3]),
+        ("t,y\n01/02/2024,1\n01/03/2024,2\n", "day or the month first.*dt=", {"dt": 1}, [1, 2]),
+        ("t,magnitude,phase\n0,1,2\n1,2,2\n", "ambiguous.*columns=", {"columns": 1}, [1, 2]),
         ("t,y\n0,1\n0,2\n1,3\n", "do not increase.*rate=", {"rate": 2}, [1, 2, 3]),
         ("t,y\n0,1\nnan,2\n2,3\n", "sample 1 is missing.*dt=", {"dt": 1}, [1, 2, 3]),
         ("t,y\n0.0 s,1.5\n0.5 s,2.5\n", "'0.0 s'.*dt=", {"dt": 1}, [1.5, 2.5]),
@@ -220,3 +225,82 @@ def test_the_choices_of_column_suit_the_header(header, offered, not_offered):
         read_text(f"{header}\n0,1.5,2,3\n2,4.5,7,9\n")
     assert [text for text in offered if text not in str(refusal.value)] == []
     assert not_offered not in str(refusal.value)
+
+
+@pytest.mark.parametrize("row", ["{},\n", "{}\n", "{},nan\n", '{},""\n'])
+def test_times_without_values_are_no_signal(row):
+    with pytest.raises(ValueError, match="no signal is left"):
+        read_text("time,value\n" + "".join(row.format(n / 10) for n in range(20)))
+
+
+def timed_text(times):
+    return "time (s),y\n" + "".join(f"{time!r},1\n" for time in times.tolist())
+
+
+def test_stamps_that_jitter_are_even():
+    record = read_text(
+        timed_text(1e-3 * (np.arange(2000) + 0.01 * np.random.default_rng(0).standard_normal(2000)))
+    )
+    assert (record.dt, record.mask, record.times) == (pytest.approx((1e-3,), rel=1e-5), None, None)
+
+
+def test_uneven_times_are_kept_and_give_no_step():
+    times = np.geomspace(0.01, 5, 30)
+    record = read_text(timed_text(times), skip=2)
+    np.testing.assert_array_equal(record.times[0], times[2:])
+    assert (np.isnan(record.dt[0]), record.start, record.dead_time) == (True, (times[2],), (0,))
+    assert read_text(timed_text(times), dt=2).times is None
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("31.01.2024 23:59:59,5", "01.02.2024 00:00:00"),
+        ("1/31/24 11:59:59.5 PM", "2/1/24 12:00:00 AM"),
+        ("2024/01/31 23:59:59.5", "2024/02/01 0:00:00"),
+        ("31-Jan-2024 23:59:59.5", "01-Feb-2024 00:00:00"),
+        ("03/04/2024 9:00:00", "03/04/2024 9:00:00.5"),
+    ],
+)
+def test_other_spellings_of_dates(stamps):
+    assert read_text("time;y\n{};1\n{};2\n".format(*stamps)).dt == (0.5,)
+
+
+def test_a_clock_that_starts_over_separates_recordings():
+    record = read_text("t,y\n0,1\n1,2\n2,3\n0,4\n1,5\n2,6\n")
+    assert (record.y.tolist(), record.snapshot_axis) == ([[1, 2, 3], [4, 5, 6]], 0)
+
+
+def long_rows():
+    return [f"{n / 1000:.3f},{value:.6f}" for n, value in enumerate(np.cos(np.arange(4000)))]
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text,
+        lambda text: text.replace("\n", ",\r\n"),
+        lambda text: text.replace(",", ";").replace(".", ","),
+        lambda text: text.replace(",", "  ") + "End\n",
+        lambda text: text.replace("\n2.001,", "\n\n2.001,"),
+    ],
+)
+@pytest.mark.parametrize("gap", ["nan", "NA"])
+def test_the_middle_of_a_long_table_is_read_in_bulk(save, gap):
+    rows = long_rows()
+    rows[2000] = f"2.000,{gap}"
+    content = save("Title\ntime,y\n" + "\n".join(rows) + "\n").encode()
+    assert len(parse_long_table(content, Options(*[None] * len(fields(Options)))).rows) < 1500
+    record = read_bytes(content)
+    assert (record.dt, np.flatnonzero(~record.mask).tolist()) == ((1e-3,), [2000])
+    np.testing.assert_allclose(record.y, np.cos(np.arange(4000)) * record.mask, atol=1e-6)
+
+
+@pytest.mark.parametrize("ending", ["\n", ",\n"])
+@pytest.mark.parametrize("place", [2000, 3998])
+@pytest.mark.parametrize("fault", ["{},oops", "{},1,2", "{},1_0", "{},1,2,3"])
+def test_a_fault_deep_in_a_long_table_names_its_line(ending, place, fault):
+    rows = long_rows()
+    rows[place] = fault.format(place / 1000)
+    with pytest.raises(ValueError, match=f"line {place + 2}"):
+        read_text("time,y\n" + ending.join(rows) + ending)

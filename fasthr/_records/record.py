@@ -1,6 +1,9 @@
-"""What `read` returns."""
+"""`Record`: a signal, and what is known of its axes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,9 +44,10 @@ class Record:
     y : ndarray
         The samples. The last axis is the one sampled in real time.
     dt : tuple of float
-        The sampling step, 1 where it is unknown.
-    time_unit : tuple of {"s", None}
-        The unit of `dt` and `start`, None where it is unknown.
+        The sampling step, 1 where it is unknown. NaN on a time axis that has uneven `times`.
+    time_unit : tuple of {"s", "Hz", None}
+        The unit of `dt`, `start` and `times`, None where it is unknown. Along a sweep in Hz, a mode's
+        frequency is a delay in seconds.
     start : tuple of float
         The time of the first sample of `y`, counted from the recording's origin.
     ppm : tuple of {PpmScale, None}
@@ -52,6 +56,19 @@ class Record:
         True where a sample was measured, with the shape of `y`. None if all were.
     snapshot_axis : int or None
         The axis that counts channels or arrayed acquisitions, not time.
+    times : tuple of {ndarray, None}, or None
+        The time of each sample on an uneven axis, or the delay of each snapshot of a relaxation series.
+        None if no axis has them.
+    scale : float
+        What the instrument's maker multiplies the stored samples by. ``read(scaled=True)`` applies it.
+    axis_names : tuple of {str, None}, or None
+        Such as "x", "coil" or "time", if the file names any axis.
+    channel_names : tuple of str, or None
+        One for each snapshot.
+    batch_axes : int
+        So many leading axes count separate signals, as in a grid of voxels.
+    from_spectrometer : bool
+        Whether `start` is counted from an excitation, and so is a `dead_time`.
     """
 
     y: NDArray[Any]
@@ -61,6 +78,21 @@ class Record:
     ppm: tuple[PpmScale | None, ...]
     mask: NDArray[np.bool_] | None = None
     snapshot_axis: int | None = None
+    times: tuple[NDArray[np.float64] | None, ...] | None = None
+    scale: float = 1.0
+    axis_names: tuple[str | None, ...] | None = None
+    channel_names: tuple[str, ...] | None = None
+    batch_axes: int = 0
+    from_spectrometer: bool = False
+
+    @property
+    def dead_time(self) -> tuple[float, ...]:
+        """Per axis: `start` for a spectrometer's data, and 0 for any other, whose origin is arbitrary."""
+        return self.start if self.from_spectrometer else (0.0,) * len(self.start)
+
+    @property
+    def _mode_axes(self) -> list[int]:
+        return [axis for axis in range(self.batch_axes, self.y.ndim) if axis != self.snapshot_axis]
 
     def to_ppm(self, hz: ArrayLike, axis: int = -1) -> NDArray[np.float64]:
         """The shifts of frequencies given in Hz, along an axis of `y`."""
@@ -72,7 +104,7 @@ class Record:
 
     def amplitude_at_origin(self, modes: "Modes") -> NDArray[np.complex128]:
         """The amplitudes of modes fitted to `y` with this `dt`, moved from its first sample to time 0."""
-        start = [time for axis, time in enumerate(self.start) if axis != self.snapshot_axis]
+        start = [self.start[axis] for axis in self._mode_axes]
         if modes.frequency.shape[1] != len(start):
             raise ValueError(
                 f"modes has {modes.frequency.shape[1]} axes and the record {len(start)}: "
@@ -104,6 +136,8 @@ class Axis:
     time_unit: str | None = None
     start: float = 0.0
     ppm: PpmScale | None = None
+    times: NDArray[np.float64] | None = None
+    name: str | None = None
 
 
 def make_record(
@@ -111,6 +145,7 @@ def make_record(
     axes: list[Axis] | None = None,
     mask: NDArray[np.bool_] | None = None,
     snapshot_axis: int | None = None,
+    channel_names: Sequence[str] | None = None,
 ) -> Record:
     """A `Record` that owns a writable, native-endian `y`."""
     y = validate.signal(y, "the signal")
@@ -123,20 +158,48 @@ def make_record(
         ppm=tuple(axis.ppm for axis in axes),
         mask=None if mask is None or mask.all() else np.broadcast_to(mask, y.shape).copy(),
         snapshot_axis=snapshot_axis,
+        times=_unless_all_none([axis.times for axis in axes]),
+        axis_names=_unless_all_none([axis.name for axis in axes]),
+        channel_names=None if channel_names is None or snapshot_axis is None else tuple(channel_names),
     )
+
+
+def _unless_all_none(entries: Sequence[Any]) -> tuple[Any, ...] | None:
+    return None if all(entry is None for entry in entries) else tuple(entries)
+
+
+def split_missing(y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """`y` with 0 for NaN, and the mask that leaves those out."""
+    measured = ~np.isnan(y)
+    return (y if measured.all() else np.where(measured, y, 0)), measured
 
 
 def with_steps(record: Record, steps: Any, name: str, *, are_rates: bool = False) -> Record:
     """`record` with steps in seconds, or rates in Hz, in place of its own. None keeps an axis as it is."""
-    time_axes = [axis for axis in range(record.y.ndim) if axis != record.snapshot_axis]
+    time_axes, times = record._mode_axes, list(record.times or [None] * record.y.ndim)
     dt, time_unit, start = list(record.dt), list(record.time_unit), list(record.start)
-    values = validate.per_axis(steps, len(time_axes), name, record.snapshot_axis)
+    snapshot_axis = None if record.snapshot_axis is None else record.snapshot_axis - record.batch_axes
+    values = validate.per_axis(steps, len(time_axes), name, snapshot_axis)
     for axis, value in zip(time_axes, values, strict=True):
         if value is not None:
-            number = validate.positive_number(value, name)
-            dt[axis], time_unit[axis] = 1 / number if are_rates else number, "s"
-            start[axis] *= dt[axis] / record.dt[axis]
-    return replace(record, dt=tuple(dt), time_unit=tuple(time_unit), start=tuple(start))
+            number = validate.positive_number(seconds(value), name)
+            dt[axis], times[axis] = 1 / number if are_rates else number, None
+            time_unit[axis] = "Hz" if time_unit[axis] == "Hz" else "s"
+            start[axis] = 0.0 if math.isnan(record.dt[axis]) else start[axis] * (dt[axis] / record.dt[axis])
+    return replace(
+        record, dt=tuple(dt), time_unit=tuple(time_unit), start=tuple(start), times=_unless_all_none(times)
+    )
+
+
+def seconds(step: Any) -> Any:
+    """A timedelta of Python, NumPy or pandas in seconds. Anything else stays as it is."""
+    if hasattr(step, "to_timedelta64"):  # pandas' total_seconds drops the nanoseconds
+        step = step.to_timedelta64()
+    if isinstance(step, np.timedelta64):
+        if np.datetime_data(step.dtype)[0] in ("generic", "Y", "M"):
+            raise ValueError(f"{step!r} has no fixed length: give a step in days, seconds or a finer unit")
+        return float(step / np.timedelta64(1, "s"))
+    return step.total_seconds() if isinstance(step, timedelta) else step
 
 
 def without_first(record: Record, count: int) -> Record:
@@ -144,9 +207,7 @@ def without_first(record: Record, count: int) -> Record:
     if count >= record.y.shape[-1]:
         raise ValueError(f"skip={count} leaves none of the {record.y.shape[-1]} samples: skip fewer")
     mask = None if record.mask is None or record.mask[..., count:].all() else record.mask[..., count:]
-    return replace(
-        record,
-        y=record.y[..., count:],
-        start=(*record.start[:-1], record.start[-1] + count * record.dt[-1]),
-        mask=mask,
-    )
+    start, times = record.start[-1] + count * record.dt[-1], record.times
+    if times is not None and times[-1] is not None:
+        start, times = float(times[-1][count]), (*times[:-1], times[-1][count:])
+    return replace(record, y=record.y[..., count:], start=(*record.start[:-1], start), mask=mask, times=times)

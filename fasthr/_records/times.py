@@ -1,14 +1,20 @@
 """From a list of sampling times to a step, and a mask where the grid has gaps."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr.io._record import Axis, Record, make_record
+from fasthr._records.record import Axis, Record, make_record
 
-_JITTER_IN_STEPS = 0.01
+# In steps. Jitter only adds a little noise, whereas a drift bends every frequency.
+_DRIFT, _JITTER_RMS, _JITTER_PEAK = 0.01, 0.025, 0.1
 _MAX_GRID_POINTS_PER_SAMPLE = 1000
+
+
+class _UnevenError(ValueError):
+    """The times are sound, and lie on no grid."""
 
 
 def timed_record(
@@ -20,22 +26,44 @@ def timed_record(
     snapshot_axis: int | None = None,
 ) -> Record:
     """`y`, with its last axis laid out on the grid that `times` lie on."""
+    axis, index = time_axis(times, seconds_per_unit, step_is_known)
+    y, mask = on_grid(y, mask, index, -1)
+    return make_record(y, [*[Axis()] * (y.ndim - 1), axis], mask, snapshot_axis)
+
+
+def time_axis(
+    times: NDArray[Any], seconds_per_unit: float | None, step_is_known: bool
+) -> tuple[Axis, NDArray[np.intp] | None]:
+    """The axis that `times` describe, and the grid point of each if the grid has gaps."""
+    scale, unit = seconds_per_unit or 1.0, "s" if seconds_per_unit else None
     try:
         index, step = _grid(times)
     except ValueError as error:
         if step_is_known:
-            return make_record(y, mask=mask, snapshot_axis=snapshot_axis)
-        raise ValueError(
-            f"{error}: resample the signal, or give dt= or rate= to take the samples as evenly spaced"
-        ) from None
-    gridded = np.zeros((*y.shape[:-1], index[-1] + 1), y.dtype)
-    measured = np.zeros(gridded.shape, bool)
-    gridded[..., index] = y
-    measured[..., index] = True if mask is None else mask
-    scale = seconds_per_unit or 1.0
+            return Axis(), None
+        if not isinstance(error, _UnevenError):
+            raise ValueError(
+                f"{error}: correct them, or give dt= or rate= to take the samples as evenly spaced"
+            ) from None
+        # With no step, the samples cannot be fitted as even ones by mistake.
+        return Axis(math.nan, unit, float(times[0]) * scale, times=times.astype(float) * scale), None
     # Twelve digits shed the fit's round-off, so that a step of 0.001 reads as 0.001.
-    axis = Axis(float(f"{step * scale:.12g}"), "s" if seconds_per_unit else None, float(times[0]) * scale)
-    return make_record(gridded, [*[Axis()] * (y.ndim - 1), axis], measured, snapshot_axis)
+    axis = Axis(float(f"{step * scale:.12g}"), unit, float(times[0]) * scale)
+    return axis, None if index[-1] < len(index) else index
+
+
+def on_grid(
+    y: NDArray[Any], mask: NDArray[np.bool_] | None, index: NDArray[np.intp] | None, axis: int
+) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """`y` and its mask, spread along `axis` to the grid points in `index`."""
+    if index is None:
+        return y, mask
+    shape = list(y.shape)
+    shape[axis] = index[-1] + 1
+    gridded, measured = np.zeros(shape, y.dtype), np.zeros(shape, bool)
+    places: Any = (*[slice(None)] * (axis % y.ndim), index)
+    gridded[places], measured[places] = y, True if mask is None else mask
+    return gridded, measured
 
 
 def _grid(stored: NDArray[Any]) -> tuple[NDArray[np.intp], float]:
@@ -44,28 +72,34 @@ def _grid(stored: NDArray[Any]) -> tuple[NDArray[np.intp], float]:
         raise ValueError("the times are not two or more real numbers")
     if not np.isfinite(stored).all():
         raise ValueError(f"the time of sample {np.argmin(np.isfinite(stored))} is missing or infinite")
-    times = stored.astype(float)
+    times = np.ascontiguousarray(stored, float)
     gaps = np.diff(times)
     if gaps.min() <= 0:
         first = int(np.argmax(gaps <= 0))
         raise ValueError(f"the times do not increase ({times[first]:.10g}, then {times[first + 1]:.10g})")
-    uneven = ValueError(f"the times are uneven (steps from {gaps.min():.6g} to {gaps.max():.6g})")
     single_step = gaps[gaps < 1.6 * gaps.min()].mean()
     if times[-1] - times[0] > single_step * _MAX_GRID_POINTS_PER_SAMPLE * len(times):
-        raise uneven
+        raise _UnevenError
     index = np.concatenate([[0], np.cumsum(np.rint(gaps / single_step))]).astype(np.intp)
     step, misfit = _fit_line(index, times)
     if (summed := _summed_step(index, times, misfit)) is not None:
         return index, summed
     rounding = _resolution(stored)
-    tolerance = max(_JITTER_IN_STEPS * step, 0.75 * rounding if rounding <= step / 2 else 0)
-    if misfit > tolerance or np.diff(index).min() < 1:
-        raise uneven
+    tolerance = max(_DRIFT * step, 0.75 * rounding if rounding <= step / 2 else 0)
+    if np.diff(index).min() < 1 or (misfit > tolerance and not _is_jitter((times - times[0]) / step - index)):
+        raise _UnevenError
     # Even steps of 1.4 units, rounded to whole units, look like steps of 1 with regular gaps.
     n_gaps = np.count_nonzero(np.diff(index) > 1)
     if n_gaps > 2 and _fit_line(np.arange(len(times)), times)[1] < 0.75 * rounding:
         raise ValueError(f"the times are rounded too coarsely (to {rounding:g}) to tell gaps from even steps")
     return index, step
+
+
+def _is_jitter(offsets: NDArray[np.float64]) -> bool:
+    """Whether the times' distances from the grid, in steps, are small and change from sample to sample."""
+    offsets = offsets - offsets.mean()
+    is_small = offsets.std() <= _JITTER_RMS and np.abs(offsets).max() <= _JITTER_PEAK
+    return bool(is_small and np.diff(offsets).std() >= offsets.std())
 
 
 def _summed_step(index: NDArray[Any], times: NDArray[Any], misfit: float) -> float | None:
@@ -75,9 +109,9 @@ def _summed_step(index: NDArray[Any], times: NDArray[Any], misfit: float) -> flo
     """
     with np.errstate(over="ignore"):
         single = times.astype(np.float32)
-    counts, gaps = np.diff(index), np.diff(times)
-    if (single != times).any() or counts.min() < 1:
+    if (single != times).any() or (counts := np.diff(index)).min() < 1:
         return None
+    gaps = np.diff(times)
     spacing = np.spacing(np.abs(single)).astype(float)
     if misfit <= spacing.max() or spacing.max() > gaps.min() / 4:
         return None

@@ -1,0 +1,1 @@
+"""Signals with their axes: what files and labelled containers become, and what the engine takes whole."""
