@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 _MOST_ENTRIES = 8
-_MOST_SAMPLES = 2**22  # in all; about 250 MB of buffers
+_MOST_BYTES = 2**28  # in all
 
 _shelf: dict[Hashable, tuple[Any, int]] = {}
 
@@ -19,14 +19,14 @@ def take(key: Hashable) -> Any:
         return None
 
 
-def put_back(key: Hashable, workspace: Any, samples: int) -> None:
-    if key is None or samples > _MOST_SAMPLES:
+def put_back(key: Hashable, workspace: Any, nbytes: int) -> None:
+    if key is None or nbytes > _MOST_BYTES:
         return
-    _shelf[key] = workspace, samples
+    _shelf[key] = workspace, nbytes
     if len(_shelf) > 1:
         entries = list(_shelf.copy().items())
         total = sum(size for _, (_, size) in entries)
-        while len(entries) > _MOST_ENTRIES or total > _MOST_SAMPLES:
+        while len(entries) > _MOST_ENTRIES or total > _MOST_BYTES:
             oldest, (_, size) = entries.pop(0)
             _shelf.pop(oldest, None)
             total -= size

@@ -103,13 +103,18 @@ class _Worker:
         solver = self._solver
         frames, (most, width) = solver.reduction.stage_block(block), solver.ws.report.table.shape
         tables, summaries = zeros(len(block), most, width), zeros(len(block), SUMMARY_LENGTH)
-        fit_frames(
-            solver.ws, frames.ctypes.data, frames[0].nbytes, len(block), width, tables, summaries, self._stop
-        )
+        address, size, count, extras, done = frames.ctypes.data, frames[0].nbytes, len(block), {}, -1
+        while (
+            done := fit_frames(
+                solver.ws, address, size, done + 1, count, width, tables, summaries, self._stop
+            )
+        ) < count:
+            extras[done] = solver.extras_of(frames[done])
         failed = np.flatnonzero(summaries[:, STOP_REASON] == _FAILED[STOP_REASON]).tolist()
         summaries[failed, :COUNT] = _FAILED
         rows = np.asarray(tables)[np.arange(most) < np.asarray(summaries)[:, COUNT, None]]
-        return self.collect([rows], summaries, {index: str(solver.refusal(block[index])) for index in failed})
+        errors = {index: str(solver.refusal(block[index])) for index in failed}
+        return self.collect([rows], summaries, errors, extras)
 
     def _fit_apart(self, block: NDArray[Any], masks: NDArray[Any] | None) -> Fits:
         """For options that need Python between the signals."""
@@ -126,7 +131,7 @@ class _Worker:
             else:
                 tables.append(fit._table)
                 summaries.append(fit._summary)
-                if fit._extras:
+                if fit._extras is not self._solver.plain_extras:
                     extras[index] = fit._extras
         return self.collect(tables, summaries, errors, extras)
 

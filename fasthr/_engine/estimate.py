@@ -50,5 +50,5 @@ def estimate(y: ArrayLike, n_modes: int | None = None, **options: Unpack[Options
     solver = shelf.take(key) or Solver(Settings(frame.shape, frame.dtype, n_modes, options))
     solver.start_from(solver.settings.check("init", init))
     fit: Fit = solver.fit(frame)
-    shelf.put_back(key, solver, frame.size)
+    shelf.put_back(key, solver, solver.nbytes)
     return fit

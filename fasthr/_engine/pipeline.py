@@ -4,6 +4,7 @@ import math
 
 from fasthr._engine.axes.frames import load_frame
 from fasthr._engine.refinement.errors import assess
+from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.ids import pass_on_ids
 from fasthr._engine.report.scratch import (
     CONVERGED,
@@ -17,6 +18,7 @@ from fasthr._engine.report.scratch import (
 from fasthr._engine.report.table import sort_by_energy, write_row
 from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.screening import forget_tails, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet
@@ -37,19 +39,23 @@ class Workspace(Struct):
 
 
 @kernel
-def _report(problem: Read[Problem], modes: ModeSet, work: Scratch, history: History, report: Report) -> None:
+def _report(problem: Problem, modes: ModeSet, work: Scratch, history: History, report: Report) -> None:
     assess(problem, modes, work.passes, work.equations)
     sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
+    reason, variance = stop_reason(problem, modes, work, report), noise_variance(problem, modes)
+    note_doubts(problem, modes, work, report.doubts)
+    if problem.omitted.count:
+        take_glitches_back(problem, modes, work)
+        assess(problem, modes, work.passes, work.equations)
+        sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     pass_on_ids(problem, modes, history, report)
-    variance = noise_variance(problem, modes)
     for row in range(report.rows):
         if is_called_off(row):
             break
         write_row(
             problem, modes, work.equations, report, row, math.sqrt(variance if problem.real else variance / 2)
         )
-    reason, summary = stop_reason(problem, modes, work, report), report.summary
-    is_short = problem.count_given and reason == NO_PROGRESS
+    summary, is_short = report.summary, problem.count_given and reason == NO_PROGRESS
     summary[VARIANCE] = variance / problem.scale / problem.scale
     summary[CONVERGED] = reason < MAX_ITERATIONS and not is_short
     summary[STOP_REASON], summary[ITERATIONS], summary[COUNT] = reason, work.equations.iterations, report.rows
@@ -66,6 +72,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
         return -1
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
     modes.band_share, work.is_full = 1.0, False
+    forget_tails(problem, work.glitches)
     if not follows:
         history.modes.count = history.next_id = 0
     if problem.energy == 0:
@@ -85,19 +92,21 @@ def fit_frames(
     ws: Workspace,
     address: int,
     frame_bytes: int,
+    first: int,
     count: int,
     width: int,
     tables: Floats3,
     summaries: Floats2,
     stop: Read[Ints],
-) -> None:
-    """Fit `count` frames that lie one after another, each from nothing. `width` is that of a table.
+) -> int:
+    """Fit frames `first` to `count`, which lie one after another, each from nothing. `width` is a table's.
 
-    Another thread can set stop[0] to make it return.
+    Returns after a frame that raises doubts, with its number, or else with `count`. Another thread can set
+    stop[0] to make it return.
     """
-    for frame in range(count):
+    for frame in range(first, count):
         if stop[0]:
-            return
+            break
         reported = fit_frame(ws, address + frame * frame_bytes, False)
         for entry in range(SUMMARY_LENGTH):
             summaries[frame, entry] = ws.report.summary[entry] if reported >= 0 else 0.0
@@ -106,3 +115,6 @@ def fit_frames(
         for row in range(reported):
             for column in range(width):
                 tables[frame, row, column] = ws.report.table[row, column]
+        if reported >= 0 and ws.report.doubts.are_any:
+            return frame
+    return count

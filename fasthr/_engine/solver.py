@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
+from fasthr._engine.findings import findings
 from fasthr._engine.pipeline import fit_frame
 from fasthr._engine.setup import allocation, masks
 from fasthr._engine.setup.reduction import Reduction
@@ -35,10 +36,15 @@ class Solver:
             reduction.decimations[axis].delay if axis in reduction.decimations else 0
             for axis in reduction.axes
         ]
+        self.plain_extras: dict[str, Any] = {
+            "shape": list(settings.shape)
+        }  # of every fit that raises no doubts
+        self._doubts = ws.report.doubts
         if settings.mask is not None:
             self.set_mask(settings.mask)
         self._table, self._summary, self._history = np.asarray(ws.report.table), ws.report.summary, ws.history
         self._previous = ws.history.modes
+        self.nbytes = ws.nbytes + 2 * reduction.staging.nbytes  # the filters' buffers are smaller than it
         self._labels = (settings.dt, reduction.is_real, settings.snapshot_axis, settings.snapshots)
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
@@ -56,6 +62,7 @@ class Solver:
             reduction.mask = previous
             raise
         reduction.staging[:, ~mask] = 0
+        self.plain_extras = self.plain_extras | {"measured": mask}
 
     def adopt_mask_of(self, y: Any) -> None:
         """Use the settings' mask, less the gaps that a `numpy.ma` frame brings."""
@@ -100,7 +107,7 @@ class Solver:
         if afresh and init is not None:
             self.start_from(init)
         follows = not afresh or init is not None
-        frame = reduction.stage(y)
+        frame = staged = reduction.stage(y)
         if reduction.decimations:
             frame, self.ws.problem.least_cost = reduction.reduce(frame)
             if not math.isfinite(self.ws.problem.least_cost):
@@ -116,9 +123,15 @@ class Solver:
         if reduction.has_bands:
             reduction.finish(table, summary)
         fit = self.label(table, summary)
+        if self._doubts.are_any:
+            fit._extras = self.extras_of(staged)
         if self.settings.trace:
-            fit._extras = {"trace": self._steps()}
+            fit._extras = fit._extras | {"trace": self._steps()}
         return fit
+
+    def extras_of(self, staged: NDArray[Any]) -> dict[str, Any]:
+        """For the frame that was just fitted, and raised doubts."""
+        return self.plain_extras | findings(self.ws, self.reduction, self.settings, staged)
 
     def _steps(self) -> list[list[Any]]:
         journal = self.ws.scratch.journal
@@ -131,7 +144,7 @@ class Solver:
 
     def label(self, table: NDArray[np.float64], summary: list[float]) -> Fit:
         fit = Fit._wrap(table, *self._labels)
-        fit._summary, fit._extras = summary, None
+        fit._summary, fit._extras = summary, self.plain_extras
         return fit
 
     def tracking_state(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fasthr._model.modes import Modes, Uncertainty, format_modes
 from fasthr._model.trace import Step, Trace
+from fasthr._model.warnings import CODES, Words, explain
 
 # In the order of the kernels' codes.
 STOP_REASONS = (
@@ -20,7 +21,7 @@ STOP_REASONS = (
     "leakage",
     "failed",
 )
-_EXTRAS = ("trace",)
+_EXTRAS = ("shape", "left_out", "warnings", "trace")  # stored as they are
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -43,7 +44,7 @@ class Fit(Modes):
     # The table goes on with as many columns again for the standard errors, then one for the id.
     __slots__ = ("_extras", "_summary")
     _summary: list[float]  # noise variance, converged, stop reason, iterations
-    _extras: dict[str, Any] | None  # what only some fits have, as it is stored
+    _extras: dict[str, Any]  # `_EXTRAS` and the mask `measured`, where there are any. Fits share it.
 
     def __init__(self) -> None:
         raise TypeError("a Fit comes from fasthr.estimate; build your own modes with fasthr.Modes")
@@ -81,7 +82,34 @@ class Fit(Modes):
     @property
     def trace(self) -> Trace:
         """What the search tried and kept. Empty unless the fit was made with ``trace=True``."""
-        return Trace(Step(*step) for step in (self._extras or {}).get("trace", ()))
+        return Trace(Step(*step) for step in self._extras.get("trace", ()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Codes for what speaks against the fit; empty if it can be trusted. Printing explains them."""
+        return tuple(code for code in CODES if code in self._extras.get("warnings", ()))
+
+    @property
+    def mask(self) -> NDArray[np.bool_] | None:
+        """In the signal's shape: True where a sample was used. None if a stored fit did not record it."""
+        if "shape" not in self._extras:
+            return None
+        used = np.array(np.broadcast_to(self._extras.get("measured", True), self._lengths))
+        used.flat[self._extras.get("left_out", [])] = False
+        return self._over_snapshots(used)
+
+    @property
+    def _lengths(self) -> list[int]:
+        return [length for axis, length in enumerate(self._extras["shape"]) if axis != self.snapshot_axis]
+
+    def _over_snapshots(self, values: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        if self.snapshot_axis is None:
+            return values
+        return np.expand_dims(values, self.snapshot_axis).repeat(self._snapshots, self.snapshot_axis)
+
+    def _explanations(self, words: Words = Words()) -> list[str]:  # noqa: B008
+        seen, ids = self._extras.get("warnings", {}), self.ids.tolist()
+        return [f"{code}: {explain(code, seen[code], ids, self._lengths, words)}" for code in self.warnings]
 
     def _with_table(self, table: NDArray[np.float64]) -> Self:
         fit = super()._with_table(table)
@@ -97,7 +125,11 @@ class Fit(Modes):
             "stop_reason": self.stop_reason,
             "iterations": self.iterations,
         }
-        return super()._fields() | {"fit": details | (self._extras or {})}
+        details |= {name: self._extras[name] for name in _EXTRAS if name in self._extras}
+        if "measured" in self._extras:
+            is_gap = ~np.broadcast_to(self._extras["measured"], self._lengths).ravel()
+            details["gap_edges"] = np.flatnonzero(np.diff(is_gap, prepend=False))
+        return super()._fields() | {"fit": details}
 
     @classmethod
     def _from_modes(cls, modes: Modes, details: dict[str, Any]) -> Self:
@@ -109,13 +141,19 @@ class Fit(Modes):
         fit = cls._wrap(table, modes.dt, modes.is_real, modes.snapshot_axis, snapshots)
         reason = STOP_REASONS.index(details["stop_reason"])
         fit._summary = [float(details["noise_variance"]), details["converged"], reason, details["iterations"]]
-        fit._extras = {name: details[name] for name in _EXTRAS if name in details} or None
+        fit._extras = {name: details[name] for name in _EXTRAS if name in details}
+        if "gap_edges" in details:
+            is_edge = np.zeros(fit._lengths, bool)
+            is_edge.flat[np.asarray(details["gap_edges"], int)] = True
+            fit._extras["measured"] = ~np.logical_xor.accumulate(is_edge.ravel()).reshape(is_edge.shape)
         return fit
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         ending = f"noise variance {self.noise_variance:.4g}; {state}; stop reason: {self.stop_reason}"
-        return f"{format_modes(self, self.std)}\n{ending}"
+        return "\n".join(
+            [format_modes(self, self.std), ending, *(f"warning, {line}" for line in self._explanations())]
+        )
 
 
 Modes._with_details = Fit._from_modes

@@ -24,7 +24,7 @@ class Fits:
     _counts: NDArray[np.int64]
     _summaries: NDArray[np.float64]  # a row per signal, as in `Fit`
     _errors: dict[int, str]
-    _extras: dict[int, dict[str, Any]]  # of the signals that have any
+    _extras: dict[int, dict[str, Any]]  # of the signals that differ from `_modes` in them
     _starts: NDArray[np.int64]
     _width: int  # of the stacked arrays, at least
 
@@ -89,6 +89,11 @@ class Fits:
         return self._summaries[:, 3].astype(np.int64)
 
     @property
+    def warnings(self) -> list[tuple[str, ...]]:
+        """For each signal, the codes of `Fit.warnings`."""
+        return [self[index].warnings if index in self._extras else () for index in range(len(self))]
+
+    @property
     def dt(self) -> NDArray[np.float64]:
         return self._modes.dt
 
@@ -146,7 +151,7 @@ class Fits:
             fit = self._modes._with_table(self._modes._table[starts : starts + counts])
             fit._summary, fit._extras = (
                 self._summaries[index].tolist(),
-                self._extras.get(range(len(self))[index]),
+                self._extras.get(range(len(self))[index], self._modes._extras),
             )
             return fit
         if counts.ndim > 1:
@@ -172,7 +177,10 @@ class Fits:
 
     def __repr__(self) -> str:
         reasons = ", ".join(f"{n} {reason}" for reason, n in Counter(self.stop_reason.tolist()).most_common())
-        return f"Fits({len(self)} signals, {len(self._modes)} modes; stop reasons: {reasons or 'none'})"
+        codes = Counter(code for codes in self.warnings for code in codes).most_common()
+        warnings = "; warnings: " * bool(codes) + ", ".join(f"{n} {code}" for code, n in codes)
+        sizes = f"{len(self)} signals, {len(self._modes)} modes"
+        return f"Fits({sizes}; stop reasons: {reasons or 'none'}{warnings})"
 
 
 def _unpickle(*parts: Any) -> Fits:

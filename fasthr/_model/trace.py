@@ -5,7 +5,21 @@ from typing import NamedTuple
 from fasthr._model.table import align
 
 # In the order of the kernels' codes.
-MOVES = ("start", "add", "drop", "exchange", "restart", "to_decay", "to_cosine", "merge", "search", "polish")
+MOVES = (
+    "start",
+    "add",
+    "drop",
+    "exchange",
+    "restart",
+    "to_decay",
+    "to_cosine",
+    "search",
+    "polish",
+    "alias",
+    "ladder",
+    "screen",
+    "colour",
+)
 
 
 class Step(NamedTuple):

@@ -172,6 +172,11 @@ class Struct:
         for name, value in fields.items():
             setattr(self, name, value)
 
+    @property
+    def nbytes(self) -> int:
+        """Of all its buffers, whether or not the system has supplied their pages yet."""
+        return sum(child.nbytes for child in self._children.values())
+
     def touch(self) -> None:
         """Make the system supply every page now, and not in the first frame."""
         for child in self._children.values():

@@ -28,6 +28,7 @@ class _Setup(NamedTuple):
     dt: NDArray[np.float64]
     threads: int
     buffers: Any
+    nbytes: int
 
 
 def stsm(
@@ -57,13 +58,15 @@ def stsm(
     if setup is None:
         shape, steps = frame.shape, validate.sample_steps(dt, frame.ndim)
         tones = allocate_tones(allocate_scan(shape, 1, grid), shape, int(np.argmax(shape)), 1, steps)
-        setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), tones)
+        setup = _Setup(
+            steps, jit.threads_for(frame.size, validate.thread_limit(threads)), tones, tones.nbytes
+        )
     with jit.launches(setup.threads):
         count = single_tone(setup.buffers, frame.ctypes.data)
     if count < 0:
         raise ValueError(validate.not_finite_message(np.asarray(y)))
     modes = Modes._wrap(np.array(setup.buffers.table)[:count], setup.dt)
-    shelf.put_back(key, setup, frame.size)
+    shelf.put_back(key, setup, setup.nbytes)
     return modes
 
 
@@ -114,7 +117,8 @@ def mtsm(
             return stsm(y, dt=dt, grid=grid, threads=threads)
         scan = allocate_scan(shape, n_modes, grid)
         splits = [allocate_separation(scan, shape, each, n_modes, steps) for each in axes]
-        setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), splits)
+        nbytes = sum(split.nbytes for split in splits)
+        setup = _Setup(steps, jit.threads_for(frame.size, validate.thread_limit(threads)), splits, nbytes)
     address, fibres = frame.ctypes.data, setup.buffers[0].tones.scan.fibres
     fibres.scale = normalizing_scale(address, frame.size, COMPLEX128)
     if fibres.scale == 0:
@@ -136,7 +140,7 @@ def mtsm(
                 _refit(split, count, address, sweeps)
     strongest_first = np.argsort(-np.asarray(split.tones.energies)[:count], kind="stable")
     modes = Modes._wrap(np.asarray(split.tones.table)[strongest_first], setup.dt)
-    shelf.put_back(key, setup, frame.size)
+    shelf.put_back(key, setup, setup.nbytes)
     return modes
 
 

@@ -377,3 +377,18 @@ def spread_mask(problem: Read[Problem], passes: Passes, axis: int) -> None:
                     index = tiling.origin[local, axis] + (row * tiling.block if axis == tiling.axis else 0)
                     weights *= load_strip(tiling.coordinates, (axis, column)) + index
                 store(passes.residual, (top + row, column), weights + 0j)
+
+
+@kernel
+def loudest_sample(problem: Read[Problem], passes: Read[Passes]) -> float:
+    """After `subtract`: the largest power of a sample, over the mean."""
+    peak = 0.0
+    for tile in range(problem.snapshots * problem.tiling.count):
+        peak = max(peak, passes.peak_powers[tile])
+    return (
+        peak
+        * problem.snapshots
+        * problem.samples
+        * problem.measured_share
+        / (total_energy(problem, passes) + 1e-300)
+    )

@@ -5,6 +5,7 @@ import math
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.refinement.refine import add_pole_part, factorize, linearize
 from fasthr._engine.refinement.scratch import Equations
+from fasthr._engine.state.geometry import distance
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
@@ -13,15 +14,21 @@ from fasthr._numba.memory import Read
 from fasthr._numerics.cholesky import forward
 from fasthr._numerics.scalars import norm2
 
+_NEAR = 2.0  # bins or line widths
+
 
 @kernel
-def _pole_variance(problem: Read[Problem], modes: Read[ModeSet], equations: Equations) -> float:
-    """For the combination of pole parameters in `step`; infinite if the data leaves one of them free."""
+def _pole_variance(problem: Read[Problem], modes: Read[ModeSet], equations: Equations, f: int) -> float:
+    """For the combination of pole parameters in `step`; infinite if the data leaves one near mode `f` free.
+
+    A far mode depends on a free parameter only through rounding error.
+    """
     size = 2 * modes.count * problem.axes
     variance = forward(equations.factor, size, size, equations.pivots, equations.step)
     for row in range(size):
         is_free = equations.pivots[row] == 0 and not equations.held[row]
-        if is_free and equations.step[row] ** 2 > 1e-8 * variance * abs(equations.diagonal[row]):
+        depends = is_free and equations.step[row] ** 2 > 1e-8 * variance * abs(equations.diagonal[row])
+        if depends and distance(problem, modes, modes.poles, row // (2 * problem.axes), f) < _NEAR:
             return math.inf
     return variance
 
@@ -31,7 +38,7 @@ def pole_variance(problem: Read[Problem], modes: Read[ModeSet], equations: Equat
     """In units of the noise variance of one real number, as all variances here. Needs `assess` first."""
     for other in range(2 * modes.count * problem.axes):
         equations.step[other] = other == row
-    return _pole_variance(problem, modes, equations)
+    return _pole_variance(problem, modes, equations, row // (2 * problem.axes))
 
 
 @kernel
@@ -64,7 +71,7 @@ def amplitude_variance(
     problem: Read[Problem], modes: Read[ModeSet], equations: Equations, snapshot: int, f: int, of_phase: bool
 ) -> float:
     return _amplitude_variance(problem, modes, equations, snapshot, f, of_phase) + _pole_variance(
-        problem, modes, equations
+        problem, modes, equations, f
     )
 
 
@@ -85,6 +92,6 @@ def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equatio
                 strongest = snapshot
         poles_held = _amplitude_variance(problem, modes, equations, strongest, f, False)
         # A mode's own poles raise its variance by up to 1 + 3 * axes; only its neighbours raise it further.
-        poles_free = (poles_held + _pole_variance(problem, modes, equations)) / (1 + 3 * problem.axes)
+        poles_free = (poles_held + _pole_variance(problem, modes, equations, f)) / (1 + 3 * problem.axes)
         modes.unique_energy[f] = amplitude_energy(problem, modes, f) / poles_held
         modes.support[f] = amplitude_energy(problem, modes, f) / max(poles_held, poles_free)

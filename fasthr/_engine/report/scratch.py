@@ -8,6 +8,14 @@ from fasthr._numba.memory import Floats, Floats2, Ints, Struct, filled, zeros
 VARIANCE, CONVERGED, STOP_REASON, ITERATIONS, COUNT, SUMMARY_LENGTH = range(6)
 
 
+class Doubts(Struct):
+    are_any: bool  # then Python looks at the rest, and at the samples
+    glitches: int  # how many of `Glitches.places`
+    excess: float  # the residual's highest peak over what the test asks, if the residual is not noise
+    peak: Floats  # [axis]: its frequency, per sample
+    of_mode: Ints  # bits
+
+
 class Report(Struct):
     """A row of `table` per mode, laid out as `Fit` reads it."""
 
@@ -19,6 +27,7 @@ class Report(Struct):
     rows: int
     table: Floats2
     summary: Floats
+    doubts: Doubts
 
 
 def allocate_report(task: Task, all_axes: int) -> Report:
@@ -33,4 +42,5 @@ def allocate_report(task: Task, all_axes: int) -> Report:
         energies=zeros(task.capacity),
         table=table,
         summary=zeros(SUMMARY_LENGTH),
+        doubts=Doubts(peak=zeros(task.axes), of_mode=zeros(task.capacity, dtype=int)),
     )

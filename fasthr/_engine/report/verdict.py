@@ -1,6 +1,7 @@
 """Why the search ended, and whether its fit is sound."""
 
 from fasthr._engine.report.scratch import Report
+from fasthr._engine.search.grids import Peaks
 from fasthr._engine.search.moves import must_stop
 from fasthr._engine.search.pruning import SUSPECT
 from fasthr._engine.search.scratch import Scratch
@@ -34,6 +35,11 @@ def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
 
 
 @kernel
+def has_leftovers(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
+    return peaks.peaky or peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
+
+
+@kernel
 def stop_reason(
     problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], report: Read[Report]
 ) -> int:
@@ -48,5 +54,4 @@ def stop_reason(
         return LEAKAGE if problem.least_cost > 0 and modes.cost > _EXPLAINED * problem.energy else EXACT_FIT
     if work.is_full and not problem.count_given:
         return MAX_MODES
-    is_left = work.peaks.peaky or work.peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
-    return NO_PROGRESS if problem.count_given or is_left else NOISE_REACHED
+    return NO_PROGRESS if problem.count_given or has_leftovers(problem, modes, work.peaks) else NOISE_REACHED

@@ -44,7 +44,7 @@ def _is_echo(problem: Read[Problem], peaks: Read[Peaks], row: int, picks: int) -
         if problem.real:
             share = max(share, _leakage(problem, peaks, peaks.picked[pick], row, True))
         if problem.masked:
-            share = max(share, _MASK_LOBES)
+            share = max(share, _MASK_LOBES, problem.lobes.heights[0] ** 2 if problem.lobes.count else 0.0)
         leaked = max(leaked, share * peaks.energies[peaks.picked[pick]])
     return peaks.energies[row] <= _LEAKAGE_MARGIN * leaked
 
@@ -77,7 +77,7 @@ def pick(
     If `forced`, those under `least_score` will do too, as long as they keep clear of the other modes.
     Outside a band, they take no room.
     """
-    earlier, picks = modes.count, 0
+    earlier, picks, peaks.wanted = modes.count, 0, 0
     for f in range(earlier):
         peaks.crowded[f] = False
     while modes.count < problem.capacity:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from fasthr._common import validate
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.state.task import SPARE, Task
-from fasthr._numba.memory import Complexes2, Floats, Ints, Ints2, Singles2, Struct, filled, zeros
+from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Ints2, Singles2, Struct, filled, zeros
 from fasthr._numerics.fft import Transform, bins_by_slot, grid_lengths, plan_transform
+from fasthr._numerics.order import SAMPLED
 
 _OVERSAMPLING = 1.5  # a mode between two points then loses under a third of its power
 _OVERSAMPLED_UP_TO = 6144  # grid points; on larger grids a second look is cheaper than padding
@@ -36,7 +37,12 @@ class Peaks(Struct):
     energies: Floats
     crowded: Ints  # [mode]: whether it got a new neighbour in this round
     top_score: float
+    top_pole: Complexes
     peaky: bool  # the residual or its spectrum as a whole is too uneven for white noise
+    loudest: float  # the largest power of a sample of the residual, over the mean
+    wanted: int  # what the survey was asked for; 0 once its candidates are used
+    band_is_loud: bool  # beside the rest of the spectrum
+    sampled: Floats
     picked: Ints
 
 
@@ -104,5 +110,7 @@ def allocate_peaks(task: Task) -> Peaks:
         scores=zeros(candidates),
         energies=zeros(candidates),
         crowded=zeros(capacity, dtype=np.int64),
+        sampled=zeros(SAMPLED),
+        top_pole=zeros(axes, dtype=complex),
         picked=zeros(capacity, dtype=np.int64),
     )

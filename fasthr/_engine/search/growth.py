@@ -4,9 +4,11 @@ import math
 
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
+from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.candidates import pick, promising_score
 from fasthr._engine.search.moves import (
     ADD,
+    CLEAR_MARGIN,
     EXCHANGE,
     FREE,
     REFUSED,
@@ -36,7 +38,6 @@ _BEYOND_NOISE = 1.6  # times a promising score: a little over what the false-ala
 _FIRST_ROUND = 8  # peaks. A round takes this many more than there are modes, so the count doubles.
 _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one size, hiding each other
 _SWAP_MARGIN = 0.1  # of a mode's price: what a round must gain if it adds no mode
-CLEAR_MARGIN = 0.02  # of a mode's price: what a rival fit must gain, to be more than the same one again
 _MOST_EXCHANGES = 8  # each costs a few rounds, and later ones gain little
 _SAME_MODES = 0.05  # an exchange that keeps less of what the new modes offered has dropped them again
 
@@ -52,11 +53,21 @@ def _find_candidates(problem: Read[Problem], modes: ModeSet, work: Scratch, want
 
 
 @kernel
-def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, room: int) -> bool:
-    peaks = work.peaks
-    is_decisive = _find_candidates(
-        problem, modes, work, min(room, room if problem.count_given else _FIRST_ROUND + modes.count) + SPARE
-    )
+def wanted_peaks(problem: Read[Problem], modes: Read[ModeSet]) -> int:
+    """What the next round asks of the survey."""
+    room = problem.limit - count_inside(problem, modes)
+    if room <= 0 and not problem.banded:
+        return 1
+    return min(room, room if problem.count_given else _FIRST_ROUND + modes.count) + SPARE
+
+
+@kernel
+def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """One round. Returns whether it is kept."""
+    peaks, room = work.peaks, problem.limit - count_inside(problem, modes)
+    if (room <= 0 and not problem.banded) or must_stop(problem, work):
+        return False
+    is_decisive = _find_candidates(problem, modes, work, wanted_peaks(problem, modes))
     is_forced = problem.count_given and room > 0 and modes.cost > rounding_floor(problem)
     least_score, may_hide = promising_score(problem, modes), may_hide_modes(problem, modes, peaks)
     if not is_decisive and may_hide:
@@ -92,13 +103,9 @@ def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, room: int)
 def grow(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     """Add peaks of the residual, round by round, until the count is reached or only noise is left."""
     for _ in range(2 * problem.capacity):
-        room = problem.limit - count_inside(problem, modes)
-        if (
-            (room <= 0 and not problem.banded)
-            or must_stop(problem, work)
-            or not _add_peaks(problem, modes, work, room)
-        ):
+        if not add_peaks(problem, modes, work):
             return
+        try_aliases(problem, modes, work)
 
 
 @kernel

@@ -10,6 +10,7 @@ from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import out_of_iterations, refine
 from fasthr._engine.search.peaks import survey
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet, copy_rows
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
@@ -18,8 +19,11 @@ from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 
 # In the order of `fasthr._model.trace.MOVES`.
-START, ADD, DROP, EXCHANGE, RESTART, TO_DECAY, TO_COSINE, MERGE, SEARCH, POLISH = range(10)
+START, ADD, DROP, EXCHANGE, RESTART, TO_DECAY, TO_COSINE, SEARCH, POLISH, ALIAS, LADDER, SCREEN, COLOUR = (
+    range(13)
+)
 FREE, REFUSED = -math.inf, math.inf  # prices
+CLEAR_MARGIN = 0.02  # of a mode's price: what a rival fit must gain, to be more than the same one again
 _TRIAL_STEPS = 20  # enough to judge a move by
 _TRIAL_CRAWL = 1e-3  # of the cost: slower progress would not change the verdict
 
@@ -90,12 +94,12 @@ def price_of_count(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scra
     if extra < 0:
         needed = min(needed, max(needed * cost_before(work) / (modes.cost + 1e-300), rounding_floor(problem)))
     price = extra * needed
-    if problem.given_variance == 0 and not problem.banded and extra > 0:
+    if problem.given_variance == 0 and extra > 0:
         # One by one, each mode would have been tested against a residual that held the later ones.
-        growth = 1.0
-        for count in range(count_before(work), modes.count):
+        growth, inside = 1.0, count_inside(problem, modes)
+        for count in range(max(inside - extra, 0), inside):
             growth *= 1 + problem.thresholds[count + 1]
-        price = max(price, (growth - 1) * modes.cost)
+        price = max(price, (growth - 1) * modes.band_share * modes.cost)
     return price + margin * needed
 
 

@@ -2,10 +2,11 @@
 
 import math
 
-from fasthr._engine.axes.passes import modulate, renew_residual, tabulate
+from fasthr._engine.axes.passes import loudest_sample, modulate, renew_residual, tabulate
 from fasthr._engine.axes.scratch import STALE, Passes
 from fasthr._engine.search.fill import fill_grid
 from fasthr._engine.search.grids import Peaks
+from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import freedom, needed_gain, noise_variance, rounding_floor
@@ -13,6 +14,7 @@ from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
 from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum, slot_of
+from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import TURN, cexp, clamp, norm2
 
 _DYNAMIC_RANGE = 0.003  # weaker peaks wait for the next residual
@@ -21,6 +23,8 @@ _AS_HIGH = 0.99  # of the highest peak: a floor that only it passes
 _FEW_SAMPLES = 48  # degrees of freedom; with fewer, the residual's spectrum cannot show that it is white
 _CHANCE = 10.0  # deviations by which a statistic of white noise may exceed its mean
 _HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fourth powers
+_MOST_NOTCHED = 0.9  # of the spectrum
+_LOUD_BAND = 3.0  # times the whole spectrum's median: a band this loud may be full of lines
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
 _STEEPEST_START = -2.0  # damping per sample; a spectrum cannot tell steeper ones apart
 _FLATTEST_SUMMIT = 1e-3  # curvature of 1 / power: keeps the width of a flat top finite
@@ -50,6 +54,15 @@ def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
             peak = max(peak, lane_max(load(plan.power, at)))
         plan.block_stats[number, PEAK] = peak
     return total
+
+
+@kernel
+def _median_power(peaks: Peaks, level: int) -> float:
+    size = peaks.transform.size[level]
+    taken = min(size, SAMPLED)
+    for turn in range(taken):
+        peaks.sampled[turn] = peaks.transform.power[scattered(turn, taken, size)]
+    return quantile(peaks.sampled, taken, 0.5)
 
 
 @inline
@@ -158,7 +171,10 @@ def _interpolate(
     )
     peaks.scores[row] = unit * height * min(gain, trusted)
     peaks.energies[row] = peaks.scores[row] / weight
-    peaks.top_score = max(peaks.top_score, peaks.scores[row])
+    if peaks.scores[row] > peaks.top_score:
+        peaks.top_score = peaks.scores[row]
+        for axis in range(problem.axes):
+            peaks.top_pole[axis] = peaks.poles[row, axis]
     peaks.count += 1
 
 
@@ -171,12 +187,12 @@ def noise_pedestal(problem: Read[Problem], modes: Read[ModeSet]) -> float:
 @kernel
 def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
     """Many modes of one size pass for noise until most are fitted. A short residual cannot rule them out."""
-    is_short = (
-        not problem.banded
-        and freedom(problem, modes) < _FEW_SAMPLES * (1 + problem.real)
-        and modes.count < problem.limit
-    )
-    return (peaks.peaky or is_short) and modes.cost > rounding_floor(problem)
+    is_short = freedom(problem, modes) < _FEW_SAMPLES * (1 + problem.real)
+    if problem.banded:
+        is_short = peaks.band_is_loud
+    return (
+        peaks.peaky or (is_short and count_inside(problem, modes) < problem.limit)
+    ) and modes.cost > rounding_floor(problem)
 
 
 @kernel
@@ -213,9 +229,13 @@ def _collect(
         covered *= peaks.spans[level, axis]
     is_survey = level == 0 and shift == 0
     if problem.banded:
+        median = _median_power(peaks, level) if is_survey else 0.0
         share = _weigh_by_band(problem, peaks, level) / plan.size[level]
         if is_survey:
             modes.band_share = share
+            peaks.band_is_loud = share > _LOUD_BAND * median * problem.observations / (
+                covered * problem.snapshots
+            )
     top = total = squares = 0.0
     for number in range(blocks):
         top = max(top, plan.block_stats[number, PEAK])
@@ -225,7 +245,11 @@ def _collect(
         unevenness = problem.snapshots * (
             squares * plan.size[level] / (total * total) - 1
         )  # 1 for white noise
-        is_uneven = unevenness > 1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
+        # Each mode leaves a notch in the noise, which the mean over many snapshots shows.
+        notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
+        is_uneven = unevenness > (1 + (problem.snapshots - 1) * notched / (1 - notched)) * (
+            1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
+        )
         is_slight = modes.cost < _SLIGHT * noise_variance(problem, modes) * freedom(
             problem, modes
         )  # beside a given variance
@@ -271,8 +295,12 @@ def _has_residual(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
 @kernel
 def survey(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks, wanted: int) -> None:
     """Make the `wanted` highest peaks of the residual's spectrum the candidates."""
+    if peaks.surveyed == modes.version and peaks.wanted >= wanted:
+        return
+    peaks.wanted = wanted
     if modes.count:  # with none, the data will do
         renew_residual(problem, modes, passes)
+        peaks.loudest = loudest_sample(problem, passes)
     peaks.count, peaks.top_score, peaks.peaky = 0, 0.0, False
     if _has_residual(problem, modes):
         _scan(problem, modes, passes, peaks, 0, 0.0, wanted)
@@ -284,6 +312,7 @@ def look_closer(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: P
     """After `survey`, add the candidates it is nearly blind to: fast decays, and modes between its bins."""
     if not _has_residual(problem, modes):
         return
+    peaks.wanted = 0
     for level in range(1, peaks.levels):
         _scan(problem, modes, passes, peaks, level, 0.0, wanted)
     if peaks.coarse:

@@ -1,7 +1,8 @@
 """The move that replaces all modes by those of a subspace split."""
 
-from fasthr._engine.search.growth import CLEAR_MARGIN, grow, is_doubtful
+from fasthr._engine.search.growth import grow, is_doubtful
 from fasthr._engine.search.moves import (
+    CLEAR_MARGIN,
     REFUSED,
     RESTART,
     begin,

@@ -2,6 +2,7 @@
 
 from fasthr._engine.axes.scratch import Passes, allocate_passes
 from fasthr._engine.refinement.scratch import Equations, allocate_equations
+from fasthr._engine.search.glitches import Glitches, allocate_glitches
 from fasthr._engine.search.grids import Peaks, allocate_peaks
 from fasthr._engine.search.hankel import Hankel, allocate_hankel
 from fasthr._engine.state.modeset import ModeSet, allocate_modes
@@ -9,7 +10,7 @@ from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import Tiling
 from fasthr._numba.memory import Floats, Floats2, Ints, Struct, zeros
 
-_DEEPEST = 6  # moves within moves
+_DEEPEST = 8  # moves within moves
 TRACE_COLUMNS = 7  # the fields of `Step`
 
 
@@ -34,6 +35,7 @@ class Scratch(Struct):
     equations: Equations
     peaks: Peaks
     hankel: Hankel
+    glitches: Glitches
     journal: Journal
     is_full: bool  # the search ran into `Problem.limit`
 
@@ -52,5 +54,6 @@ def allocate_scratch(task: Task, tiling: Tiling, most_traced: int) -> Scratch:
         equations=allocate_equations(task),
         peaks=allocate_peaks(task),
         hankel=allocate_hankel(task),
+        glitches=allocate_glitches(task),
         journal=journal,
     )

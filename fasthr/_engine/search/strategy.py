@@ -5,8 +5,11 @@ import math
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.refinement.refine import refine_fully
-from fasthr._engine.search.growth import CLEAR_MARGIN, exchange, grow, is_doubtful, make_up_count
+from fasthr._engine.search.aliases import try_aliases
+from fasthr._engine.search.growth import exchange, grow, is_doubtful, make_up_count
+from fasthr._engine.search.ladder import climb
 from fasthr._engine.search.moves import (
+    CLEAR_MARGIN,
     FREE,
     POLISH,
     SEARCH,
@@ -17,10 +20,12 @@ from fasthr._engine.search.moves import (
     price_of_count,
     refine_roughly,
 )
+from fasthr._engine.search.peaks import survey
 from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.restart import restart
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.screening import screen
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
@@ -30,6 +35,7 @@ from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
+_MOST_SCREENINGS = 4  # each finds the glitches that larger ones hid
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
@@ -51,6 +57,19 @@ def _try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         simplify(problem, modes, work)
         restart(problem, modes, work)
     try_as_cosines(problem, modes, work)
+    try_aliases(problem, modes, work)
+
+
+@kernel
+def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    """Grow the fit, and revise what counts as noise, until neither changes."""
+    for _ in range(_MOST_SCREENINGS):
+        grow(problem, modes, work)
+        if work.peaks.surveyed != modes.version:
+            survey(problem, modes, work.passes, work.peaks, 1)
+        if not screen(problem, modes, work):
+            return
+    grow(problem, modes, work)
 
 
 @kernel
@@ -63,14 +82,22 @@ def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
 
 
 @kernel
-def search(problem: Read[Problem], modes: ModeSet, work: Scratch, history: History) -> None:
+def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from nothing."""
     modes.count, modes.settled, modes.restraint = 0, True, 0.0
     evaluate(problem, modes, work.passes, work.equations)
-    grow(problem, modes, work)
-    if is_doubtful(problem, modes, work):
-        _try_harder(problem, modes, work)
-    _finish(problem, modes, work)
+    for attempt in range(_MOST_SCREENINGS, -1, -1):
+        _build(problem, modes, work)
+        is_plain = not is_doubtful(problem, modes, work)
+        if not is_plain:
+            _try_harder(problem, modes, work)
+            climb(problem, modes, work)
+        _finish(problem, modes, work)
+        if is_plain:
+            break
+        survey(problem, modes, work.passes, work.peaks, 1)
+        if not (attempt and screen(problem, modes, work)):
+            break
     history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
 
 
@@ -88,14 +115,15 @@ def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: 
 
 
 @kernel
-def follow(problem: Read[Problem], modes: ModeSet, work: Scratch, history: History) -> None:
+def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from the previous frame's modes, and search again if they no longer explain it."""
     copy_modes(history.modes, modes)
     begin(problem, modes, work)
     refine_roughly(problem, modes, work)
     conclude(problem, modes, work, START, FREE)
     prune(problem, modes, work)
-    grow(problem, modes, work)
+    try_aliases(problem, modes, work)
+    _build(problem, modes, work)
     if (
         is_doubtful(problem, modes, work)
         and not _still_fits(problem, modes, work, history)
@@ -103,10 +131,13 @@ def follow(problem: Read[Problem], modes: ModeSet, work: Scratch, history: Histo
     ):
         try_as_cosines(problem, modes, work)
         simplify(problem, modes, work)
-        inside = count_inside(problem, modes)
+        inside, glitches = count_inside(problem, modes), problem.omitted.count
         begin(problem, modes, work)
         search(problem, modes, work, history)
-        was_complete = not problem.count_given or inside >= count_inside(problem, modes)
+        # Costs on different samples cannot be compared.
+        was_complete = problem.omitted.count == glitches and (
+            not problem.count_given or inside >= count_inside(problem, modes)
+        )
         conclude(
             problem,
             modes,
@@ -114,4 +145,5 @@ def follow(problem: Read[Problem], modes: ModeSet, work: Scratch, history: Histo
             SEARCH,
             price_of_count(problem, modes, work, CLEAR_MARGIN) if was_complete else FREE,
         )
+        survey(problem, modes, work.passes, work.peaks, 1)
     _finish(problem, modes, work)

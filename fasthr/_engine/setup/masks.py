@@ -10,6 +10,7 @@ from fasthr._engine.axes.scratch import Pattern, allocate_passes
 from fasthr._engine.pipeline import Workspace
 from fasthr._engine.search.grids import set_relevance
 from fasthr._engine.setup import detection
+from fasthr._engine.setup.lobes import set_lobes
 from fasthr._engine.state.problem import allocate_problem
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import store_mask
@@ -45,6 +46,7 @@ def _set_pattern(ws: Workspace, task: Task, mask: NDArray[np.bool_]) -> None:
     """The pattern is built anew only when the mask varies along other axes than the last one did."""
     gapped, gram = [validate.varies_along(mask, axis) for axis in range(task.axes)], ws.scratch.equations.gram
     ws.problem.gapped_axes, places = sum(gapped), [0, *(np.cumsum(gapped) * gapped).tolist()]
+    ws.problem.lobes.count = 0
     if not any(gapped):
         return
     varying = mask[tuple(slice(None) if is_gapped else 0 for is_gapped in gapped)]
@@ -60,3 +62,4 @@ def _set_pattern(ws: Workspace, task: Task, mask: NDArray[np.bool_]) -> None:
             sums=zeros(task.capacity, axes + 1, axes + 1, dtype=complex),
         )
     store_mask(gram.pattern.mask.tiling, varying)
+    set_lobes(ws.problem.lobes, varying, gapped)

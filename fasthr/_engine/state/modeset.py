@@ -22,6 +22,7 @@ class ModeSet(Struct):
     support: Floats  # an estimate of the same when they may move
     energy: Floats  # of the mode by itself, in the samples that are fitted
     tried: Ints  # whether the move under way has had a go at it
+    has_rival: Ints  # whether an alias under the mask fits as well
     ids: Ints  # the label that it keeps from frame to frame
 
     count: int

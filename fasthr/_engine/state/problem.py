@@ -1,5 +1,6 @@
-"""What is to be fitted. Only the door writes to it: every stage takes it as `Read[Problem]`.
+"""What is to be fitted.
 
+Only the door and the search's outermost loop write to it: the rest take `Read[Problem]`.
 A pole is `damping + 2j * pi * frequency` per sample. Axes of length 1 are gone by this point.
 """
 
@@ -15,6 +16,7 @@ from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
 
 _SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
 _ITERATIONS_PER_MODE = 200
+MOST_LOBES = 8
 _MOST_OMITTED, _OMITTED_SHARE = 256, 8  # at most one sample in so many; more are noise of another kind
 
 
@@ -42,6 +44,14 @@ def allocate_omitted(task: Task) -> Omitted:
     )
 
 
+class Lobes(Struct):
+    """The highest side lobes of the mask's spectrum: where a mode has look-alikes."""
+
+    count: int
+    offsets: Floats2  # [lobe, axis], in radians
+    heights: Floats  # as a share of the main lobe's amplitude, highest first
+
+
 class Problem(Struct):
     axes: int
     shape: Ints
@@ -53,6 +63,7 @@ class Problem(Struct):
     damped: Ints
     masked: bool
     gapped_axes: int  # how many the mask varies along
+    lobes: Lobes
     measured_share: float
     banded: bool
     band: Floats2  # [axis]: centre and half width, in radians
@@ -107,5 +118,6 @@ def allocate_problem(task: Task) -> Problem:
         max_iterations=task.max_iterations or _ITERATIONS_PER_MODE * (task.capacity + 8),
         tiling=tiling,
         omitted=allocate_omitted(task),
+        lobes=Lobes(offsets=zeros(MOST_LOBES, axes), heights=zeros(MOST_LOBES)),
         data=tiled_planes(tiling, task.snapshots * tiling.rows),
     )

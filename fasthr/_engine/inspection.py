@@ -1,0 +1,98 @@
+"""What the samples themselves show: a late onset, and clipping. Arrays have their snapshots first."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_LEAST_LEAD_IN = 4  # samples
+_LEAST_LENGTH = 32
+_CREST = 0.5  # of the highest power: beats or noise can put the very highest much later
+_SILENCE = 2e-3  # of the highest power: all below counts as the same, such as a filter's ringing
+_RISE, _STEEP_RISE = 6.0, 40.0  # in power, from a level lead-in and from any. Beats rise by about 12.
+_LEVEL = 3.0  # the most that the halves of a level lead-in differ by
+_AT_REST = 0.1  # of the highest power: how far the signal may end from its lead-in
+_EVIDENCE = 25.0  # log likelihood
+_BEYOND_THE_RAIL = 0.04  # of the samples: spikes may come after the clipping
+_LEVELS_COMPARED = 8
+
+
+def _power_over_time(
+    y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The measured times, and the power at each, less spikes and the level at the start; 0 if that is no rest."""
+    rows = np.moveaxis(y, 1 + axis, -1).reshape(-1, y.shape[1 + axis])
+    times, shares = np.arange(rows.shape[1]), None
+    if mask is not None:
+        shares = np.moveaxis(mask, axis, -1).reshape(-1, len(times)).mean(axis=0)
+        times = np.flatnonzero(shares)
+        rows, shares = rows[:, times], shares[times]
+    rows = rows - np.sort(rows[:, :5], axis=1)[:, [min(2, len(times) - 1)]]
+    magnitudes = np.abs(rows).astype(float, copy=False)
+    largest = magnitudes.max() or 1
+    magnitudes /= largest
+    settled = np.abs(rows[:, -(len(times) // 4) :].mean(axis=1)) / largest
+    power = np.einsum("ij,ij->j", magnitudes, magnitudes) / (1 if shares is None else shares)
+    padded = np.concatenate([power[:2][::-1], power, power[-2:][::-1]])
+    a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
+    low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    power = np.clip(power, np.minimum(low, high), np.maximum(low, high))  # the median of five
+    # A slow wave is level at its crest too, but does not come to rest there.
+    return times, power * (settled @ settled < _AT_REST * power.max())
+
+
+def find_onset(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> int:
+    """Where the signal rises out of a quiet lead-in along mode axis `axis`, or 0."""
+    if y.shape[1 + axis] < _LEAST_LENGTH or (mask is not None and np.count_nonzero(mask) < _LEAST_LENGTH):
+        return 0
+    times, power = _power_over_time(y, axis, mask)
+    top = power.max()
+    crest = int(np.argmax(power >= _CREST * top))
+    end = crest + min(max(crest // 4, 8), 64)
+    if top == 0 or crest < _LEAST_LEAD_IN or end > len(power) - _LEAST_LEAD_IN:
+        return 0
+    # The split into two variances that is most likely.
+    sums, before = np.cumsum(power[:end] / top + _SILENCE), np.arange(1, crest + 1)
+    quiet, loud = sums[:crest] / before, (sums[-1] - sums[:crest]) / (end - before)
+    misfit = before * np.log(quiet) + (end - before) * np.log(loud)
+    onset = int(np.argmin(misfit)) + 1
+    if onset < _LEAST_LEAD_IN or end * np.log(sums[-1] / end) - misfit[onset - 1] < _EVIDENCE:
+        return 0
+    after, first, second = (
+        power[onset : onset + min(max(onset, 8), 64)].mean(),
+        power[: onset // 2].mean(),
+        power[onset // 2 : onset].mean(),
+    )
+    is_level = second <= _LEVEL * first + _SILENCE * top / _RISE
+    rises = (
+        after > _RISE * max(first, second)
+        if is_level
+        else after > _STEEP_RISE * power[: onset * 3 // 4].mean()
+    )
+    return int(times[onset]) if rises else 0
+
+
+def _rail(outermost: NDArray[Any], reach: int) -> float | None:
+    """The value at which samples pile up, among the first `reach` of those sorted from the outside in."""
+    starts = np.flatnonzero(np.r_[True, outermost[1:] != outermost[:-1], True])
+    counts = np.diff(starts)
+    level = int(np.argmax(counts[: max(np.searchsorted(starts, reach), 1)]))
+    inner = counts[level + 1 : level + 1 + _LEVELS_COMPARED]
+    if counts[level] < 3 or not len(inner):
+        return None
+    # A converter's steps repeat values too, but each about as often as the next.
+    least = 3 * inner.mean() if level == 0 else 4 + 6 * inner.mean()
+    return float(outermost[starts[level]]) if counts[level] >= least else None
+
+
+def find_clipped(y: NDArray[Any], mask: NDArray[np.bool_] | None) -> NDArray[np.intp]:
+    """The flat indices, within a snapshot, of the samples that lie on a rail."""
+    is_clipped = np.zeros(y.shape[1:], bool)
+    for part in (y.real, y.imag) if y.dtype.kind == "c" else (y,):
+        values = np.sort(part if mask is None else part[:, mask], axis=None)
+        half = len(values) // 2
+        for outermost in (values[:half], values[::-1][:half]) if len(values) >= _LEAST_LENGTH else ():
+            rail = _rail(outermost, int(_BEYOND_THE_RAIL * len(values)))
+            if rail is not None and rail != 0:  # zeros are padding
+                is_clipped |= (part == rail).any(axis=0)
+    return np.flatnonzero(is_clipped if mask is None else is_clipped & mask)

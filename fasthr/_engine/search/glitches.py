@@ -1,0 +1,133 @@
+"""Finding the samples of the residual that stand far above both the noise and their neighbours."""
+
+import math
+
+from fasthr._engine.axes.frames import sample_at
+from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.state.problem import Problem, omitted_room
+from fasthr._engine.state.significance import rounding_floor
+from fasthr._engine.state.task import Task
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Floats, Ints, Read, Struct, zeros
+from fasthr._numerics.order import SAMPLED, quantile, scattered
+from fasthr._numerics.scalars import norm2
+
+_CHANCE = 2e-3  # that noise alone has such a sample
+_QUANTILE = 0.8  # of the powers, for the level: above most rounding to 0, and below most glitches
+_AT_QUANTILE = (1.609, 1.642)  # that quantile over the mean, for complex and for real noise
+_REACH, _REACH_AT_START = 16, 6  # neighbours on each side. A fast decay is level only with the nearest.
+_FEWEST_NEIGHBOURS = 4  # for a median
+_IN_A_TAIL = 4.0  # times the level: what is omitted of a spoiled end that is too large to omit whole
+
+
+class Glitches(Struct):
+    count: int
+    places: Ints  # flat indices within a snapshot, ascending
+    tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
+    powers: Floats
+
+
+def allocate_glitches(task: Task) -> Glitches:
+    return Glitches(
+        places=zeros(omitted_room(task), dtype=int), tails=zeros(task.axes, dtype=int), powers=zeros(SAMPLED)
+    )
+
+
+@inline
+def glitch_ratio(problem: Read[Problem]) -> float:
+    """The power, over the variance, that no sample of the noise is expected to have."""
+    return (1 + problem.real) * (math.log(problem.snapshots * problem.samples / _CHANCE) - problem.real)
+
+
+@inline
+def _power(problem: Read[Problem], passes: Read[Passes], index: int) -> float:
+    return norm2(sample_at(problem.tiling, passes.residual, index))
+
+
+@kernel
+def _level(problem: Read[Problem], passes: Read[Passes], glitches: Glitches, snapshot: int) -> float:
+    """The residual's variance, glitches apart. Channels may differ in it."""
+    turns, taken = min(problem.samples, SAMPLED), 0
+    for turn in range(turns):
+        place = scattered(turn, turns, problem.samples)
+        power = glitches.powers[taken] = _power(problem, passes, snapshot * problem.samples + place)
+        taken += power > 0  # not a gap
+    level = quantile(glitches.powers, taken, _QUANTILE) / _AT_QUANTILE[problem.real]
+    return max(level, problem.given_variance * problem.scale * problem.scale, rounding_floor(problem))
+
+
+@kernel
+def _level_beside(
+    problem: Read[Problem],
+    passes: Read[Passes],
+    glitches: Glitches,
+    index: int,
+    stride: int,
+    before: int,
+    after: int,
+) -> float:
+    """The median power on the louder side, of a sample with so many others before and after it."""
+    level = 0.0
+    for side in range(-1, 2, 2):
+        reach, taken = _REACH if before >= _FEWEST_NEIGHBOURS else _REACH_AT_START, 0
+        for step in range(1, min(reach, before if side < 0 else after) + 1):
+            power = glitches.powers[taken] = _power(problem, passes, index + side * step * stride)
+            taken += power > 0
+        if taken >= _FEWEST_NEIGHBOURS:
+            level = max(level, quantile(glitches.powers, taken, 0.5))
+    return level
+
+
+@kernel
+def _is_glitch(
+    problem: Read[Problem], passes: Read[Passes], glitches: Glitches, index: int, power: float, level: float
+) -> bool:
+    place, ratio = index % problem.samples, glitch_ratio(problem)
+    for axis in range(problem.axes):
+        if place // problem.strides[axis] % problem.shape[axis] >= glitches.tails[axis]:
+            return True
+    if power <= ratio * level:
+        return False
+    # What the modes have not yet explained is loud in whole stretches.
+    around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)
+    for axis in range(problem.axes):
+        length, stride = problem.shape[axis], problem.strides[axis]
+        if problem.axes > 1 and length >= _REACH:
+            before = place // stride % length
+            around = max(
+                around, _level_beside(problem, passes, glitches, index, stride, before, length - 1 - before)
+            )
+    return power > ratio * around
+
+
+@kernel
+def _insert(glitches: Glitches, place: int) -> None:
+    at = glitches.count
+    while at > 0 and glitches.places[at - 1] > place:
+        at -= 1
+    if at == 0 or glitches.places[at - 1] != place:
+        for later in range(glitches.count, at, -1):
+            glitches.places[later] = glitches.places[later - 1]
+        glitches.places[at] = place
+        glitches.count += 1
+
+
+@kernel
+def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitches) -> None:
+    """In the residual of all samples. More than can be omitted are noise, and count as none."""
+    glitches.count, spared = 0, 1
+    for axis in range(problem.axes):
+        spared *= glitches.tails[axis]
+    least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
+    for snapshot in range(problem.snapshots):
+        level = _level(problem, passes, glitches, snapshot)
+        for place in range(problem.samples):
+            index = snapshot * problem.samples + place
+            power = _power(problem, passes, index)
+            if power > (least if spared < problem.samples else _IN_A_TAIL) * level and _is_glitch(
+                problem, passes, glitches, index, power, level
+            ):
+                if glitches.count == problem.omitted.most:
+                    glitches.count = 0
+                    return
+                _insert(glitches, place)

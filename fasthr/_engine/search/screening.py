@@ -1,0 +1,174 @@
+"""Keeping glitches out of the search: they raise the noise level, and modes at the ends would take them."""
+
+import math
+
+from fasthr._engine.axes.omitting import put_back, set_aside
+from fasthr._engine.axes.passes import loudest_sample, subtract
+from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.refinement.amplitudes import evaluate
+from fasthr._engine.refinement.refine import refine_fully
+from fasthr._engine.search.glitches import Glitches, find_glitches, glitch_ratio
+from fasthr._engine.search.moves import (
+    FREE,
+    POLISH,
+    REFUSED,
+    SCREEN,
+    begin,
+    conclude,
+    must_stop,
+    refine_roughly,
+    withdraw,
+)
+from fasthr._engine.search.pruning import prune
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.modeset import ModeSet, amplitude_energy, drop, forget_trials
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Read
+from fasthr._numerics.scalars import FASTEST_DECAY, TURN, cexp, norm2, wrap_angle
+
+_FEWEST_SAMPLES = 32  # with fewer, nothing shows what is usual
+_LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% of its energy
+_LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
+_FIRST_FEW = 4  # samples on each axis
+_DRAGGED = 0.05  # bins or line widths
+
+
+@kernel
+def _largest_power(problem: Read[Problem], modes: Read[ModeSet], f: int) -> float:
+    exponent = 0.0
+    for axis in range(problem.axes):
+        exponent += 2 * max(modes.poles[f, axis].real, 0.0) * (problem.shape[axis] - 1)
+    return amplitude_energy(problem, modes, f) / problem.snapshots * math.exp(exponent)
+
+
+@kernel
+def _mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> int:
+    """Mark as `tried` the modes that rise out of the noise only in the last few samples, and count them."""
+    variance, marked = max(noise_variance(problem, modes), rounding_floor(problem)), 0
+    for f in range(modes.count):
+        modes.tried[f] = False
+        for axis in range(problem.axes):
+            growth, length = modes.poles[f, axis].real, problem.shape[axis]
+            if growth > 0 and modes.energy[f] > needed_gain(problem, modes, False):
+                reach = 1 + math.log(max(_largest_power(problem, modes, f) / variance, _LEAST_RISE)) / (
+                    2 * growth
+                )
+                if reach <= min(_LONGEST_TAIL, length / _TAIL_SHARE):
+                    modes.tried[f] = True
+                    glitches.tails[axis] = min(glitches.tails[axis], length - int(reach) - 1)
+        marked += modes.tried[f]
+    if marked == modes.count:  # with nothing else in it, that is the signal
+        forget_trials(modes)
+        forget_tails(problem, glitches)
+        return 0
+    return marked
+
+
+@kernel
+def forget_tails(problem: Read[Problem], glitches: Glitches) -> None:
+    for axis in range(problem.axes):
+        glitches.tails[axis] = problem.shape[axis]
+
+
+@kernel
+def _is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) -> bool:
+    """Whether a mode is loud at first, and gone after a few samples on every axis."""
+    slowest = FASTEST_DECAY
+    for axis in range(problem.axes):
+        slowest = max(slowest, modes.poles[f, axis].real)
+    power = _largest_power(problem, modes, f)
+    return power > loud > power * math.exp(2 * _FIRST_FEW * slowest)
+
+
+@kernel
+def _mark_heads(problem: Read[Problem], modes: ModeSet) -> int:
+    """Likewise the brief modes, if together they show in no more samples than there are of them."""
+    loud, brief, shown = glitch_ratio(problem) * noise_variance(problem, modes), 0, 0
+    for f in range(modes.count):
+        brief += _is_brief(problem, modes, f, loud)
+    for corner in range(_FIRST_FEW ** min(problem.axes, 4) if brief else 0):
+        power = 0.0
+        for snapshot in range(problem.snapshots):
+            value = 0j
+            for f in range(modes.count):
+                if _is_brief(problem, modes, f, loud):
+                    exponent, rest = 0j, corner
+                    for axis in range(problem.axes):
+                        rest, index = divmod(rest, _FIRST_FEW)
+                        exponent += index * modes.poles[f, axis]
+                    value += modes.amplitudes[f, snapshot] * cexp(exponent)
+            power = max(power, value.real**2 if problem.real else norm2(value))
+        shown += power > loud
+    if not 0 < shown <= brief:
+        return 0
+    for f in range(modes.count):
+        modes.tried[f] |= _is_brief(problem, modes, f, loud)
+    return brief
+
+
+@kernel
+def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    if not modes.count:  # the survey then reads the data, and measures nothing
+        subtract(problem, modes, work.passes)
+        work.peaks.loudest = loudest_sample(problem, work.passes)
+    return work.peaks.loudest > glitch_ratio(problem)
+
+
+@kernel
+def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
+    glitches, omitted = work.glitches, problem.omitted
+    if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
+        return False
+    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes)
+    if not (marked or omitted.count or _has_loud_sample(problem, modes, work)):
+        return False
+    begin(problem, modes, work)
+    before, cost, is_surveyed = omitted.count, modes.cost, work.peaks.surveyed == modes.version
+    for f in range(modes.count):
+        for snapshot in range(problem.snapshots * modes.tried[f]):
+            modes.amplitudes[f, snapshot] = 0j
+    put_back(problem)
+    subtract(problem, modes, work.passes)
+    find_glitches(problem, work.passes, glitches)
+    is_same = glitches.count == before
+    for sample in range(before * is_same):
+        is_same = is_same and glitches.places[sample] == omitted.places[sample]
+    set_aside(problem, glitches.places, glitches.count)
+    if is_same and not (marked and before):
+        withdraw(work)
+        if marked:
+            evaluate(problem, modes, work.passes, work.equations)
+        modes.cost, work.passes.residual_of = cost, STALE
+        if is_surveyed:
+            work.peaks.surveyed = modes.version
+        return False
+    for f in range(modes.count - 1, -1, -1):
+        if modes.tried[f]:
+            drop(modes, f)
+    refine_roughly(problem, modes, work)
+    prune(problem, modes, work)
+    return conclude(problem, modes, work, SCREEN, FREE)
+
+
+@kernel
+def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    """End with least squares on all samples, unless the glitches would drag a mode away."""
+    count, saved = problem.omitted.count, work.journal.saved
+    begin(problem, modes, work)
+    put_back(problem)
+    refine_fully(problem, modes, work.passes, work.equations)
+    is_harmless = modes.settled
+    for f in range(modes.count):
+        for axis in range(problem.axes):
+            pole = saved.poles[f, axis]
+            width = TURN / problem.shape[axis] + 2 * abs(pole.real)
+            moved = complex(
+                modes.poles[f, axis].real - pole.real, wrap_angle(modes.poles[f, axis].imag - pole.imag)
+            )
+            is_harmless = is_harmless and abs(moved) < _DRAGGED * width
+    if not is_harmless:
+        set_aside(problem, work.glitches.places, count)
+    conclude(problem, modes, work, POLISH, FREE if is_harmless else REFUSED)
