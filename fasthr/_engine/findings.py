@@ -29,9 +29,10 @@ def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: ND
     if not is_exact and axis is not None and (onset := find_onset(y, axis, reduction.mask)):
         warnings["onset"] = {"axis": axis, "sample": onset}
     glitches = _on_the_record(np.array(ws.scratch.glitches.places[: doubts.glitches]), reduction, settings)
+    spoiled = np.union1d(glitches, np.arange(0 if reduction.decimations else doubts.spoiled_start))
     clipped = glitches[:0] if is_exact else find_clipped(y, reduction.mask)
-    if len(glitches) or len(clipped):
-        warnings["outliers"] = {"samples": np.union1d(glitches, clipped).tolist(), "clipped": len(clipped)}
+    if len(spoiled) or len(clipped):
+        warnings["outliers"] = {"samples": np.union1d(spoiled, clipped).tolist(), "clipped": len(clipped)}
     if ws.problem.omitted.count and not reduction.decimations:
         found["left_out"] = glitches.tolist()
     if doubts.excess:

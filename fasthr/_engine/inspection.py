@@ -20,7 +20,7 @@ _LEVELS_COMPARED = 8
 def _power_over_time(
     y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The measured times, and the power at each, less spikes and the level at the start; 0 if that is no rest."""
+    """The measured times and the power at each, less spikes and the starting level. 0 if that is no rest."""
     rows = np.moveaxis(y, 1 + axis, -1).reshape(-1, y.shape[1 + axis])
     times, shares = np.arange(rows.shape[1]), None
     if mask is not None:

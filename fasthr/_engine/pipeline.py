@@ -18,7 +18,7 @@ from fasthr._engine.report.scratch import (
 from fasthr._engine.report.table import sort_by_energy, write_row
 from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.search.screening import forget_tails, take_glitches_back
+from fasthr._engine.search.screening import forget_ends, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet
@@ -44,16 +44,17 @@ def _report(problem: Problem, modes: ModeSet, work: Scratch, history: History, r
     sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     reason, variance = stop_reason(problem, modes, work, report), noise_variance(problem, modes)
     note_doubts(problem, modes, work, report.doubts)
-    if problem.omitted.count:
+    if problem.omitted.count and not problem.robust:
         take_glitches_back(problem, modes, work)
         assess(problem, modes, work.passes, work.equations)
         sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
+    spread = max(variance, noise_variance(problem, modes))  # glitches that are fitted disturb the modes
     pass_on_ids(problem, modes, history, report)
     for row in range(report.rows):
         if is_called_off(row):
             break
         write_row(
-            problem, modes, work.equations, report, row, math.sqrt(variance if problem.real else variance / 2)
+            problem, modes, work.equations, report, row, math.sqrt(spread if problem.real else spread / 2)
         )
     summary, is_short = report.summary, problem.count_given and reason == NO_PROGRESS
     summary[VARIANCE] = variance / problem.scale / problem.scale
@@ -72,7 +73,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
         return -1
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
     modes.band_share, work.is_full = 1.0, False
-    forget_tails(problem, work.glitches)
+    forget_ends(problem, work.glitches)
     if not follows:
         history.modes.count = history.next_id = 0
     if problem.energy == 0:

@@ -8,12 +8,13 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main():
-    from scripts.benchmark import crew, hardware, pipelines, scaling, table
+    from scripts.benchmark import crew, faults, hardware, pipelines, scaling, table
 
     sections = {
         "table": table.in_ffts,
         "rivals": table.beside_the_rivals,
         "measured": table.measured_data,
+        "faults": faults.right_or_warned,
         "threads": scaling.threads_and_precision,
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,

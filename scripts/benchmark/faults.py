@@ -47,19 +47,25 @@ def chirp(rng: Generator) -> Trial:
     frequency = rng.uniform(0.1, 0.3) + np.array([0, rng.uniform(0.05, 0.15)])
     truth = Modes(frequency, 0, [30, 10] * phases(rng, 2), is_real=True)
     leakage = rng.uniform(500, 3000) + rng.uniform(100, 500) * np.exp(-np.arange(length) / rng.uniform(8, 30))
-    return Trial(truth.synthesize(length) + leakage + white(rng, length, True), truth, {"damped": False}, bins=0.1)
+    return Trial(
+        truth.synthesize(length) + leakage + white(rng, length, True), truth, {"damped": False}, bins=0.1
+    )
 
 
 def pair_at_the_limit(rng: Generator) -> Trial:
     frequency = rng.uniform(-0.4, 0.4) + np.array([0, rng.uniform(0.0008, 0.002)])
     truth = Modes(frequency, -rng.uniform(0.006, 0.012), [1, 0.1] * phases(rng, 2))
-    return Trial(add_noise(truth.synthesize(int(rng.integers(1500, 2500))), 60, rng), truth, {"max_modes": 2}, bins=0.1)
+    return Trial(
+        add_noise(truth.synthesize(int(rng.integers(1500, 2500))), 60, rng), truth, {"max_modes": 2}, bins=0.1
+    )
 
 
 def paths(rng: Generator, mask: NDArray[np.bool_], options: dict[str, Any]) -> Trial:
     frequency = rng.uniform(-0.4, 0.3) + np.cumsum(rng.uniform(1.2, 3, 3)) / len(mask)
     truth = Modes(frequency, 0, rng.permutation([1, 0.5, 0.25]) * phases(rng, 3))
-    return Trial(add_noise(truth.synthesize(len(mask)), 40, rng), truth, {"mask": mask, "damped": False, **options})
+    return Trial(
+        add_noise(truth.synthesize(len(mask)), 40, rng), truth, {"mask": mask, "damped": False, **options}
+    )
 
 
 def subcarriers(rng: Generator) -> Trial:
@@ -76,7 +82,9 @@ def other_subcarriers(rng: Generator) -> Trial:
 def sparse_array(rng: Generator) -> Trial:
     mask = np.isin(np.arange(24), [0, 23, *rng.choice(np.arange(1, 23), 6, replace=False)])[:, None]
     truth = Modes(rng.uniform(-0.5, 0.5, (5, 3)), 0, rng.uniform(0.3, 1, 5) * phases(rng, 5))
-    return Trial(add_noise(truth.synthesize((16, 24, 64)), 0, rng), truth, {"mask": mask, "damped": False}, "alias")
+    return Trial(
+        add_noise(truth.synthesize((16, 24, 64)), 0, rng), truth, {"mask": mask, "damped": False}, "alias"
+    )
 
 
 def full_band(rng: Generator) -> Trial:
@@ -115,14 +123,18 @@ def rising_end(rng: Generator) -> Trial:
     frequency = (np.arange(8) + rng.uniform(0.1, 0.9, 8)) / 8 - 0.5
     truth = Modes(frequency, -rng.uniform(0.004, 0.02, 8), rng.uniform(0.2, 1, 8) * phases(rng, 8))
     y, count = truth.synthesize(1024) + 0.01 * white(rng, 1024), int(rng.integers(3, 9))
-    y[-count:] += np.geomspace(0.05, rng.uniform(0.5, 5), count) * phases(rng, 1) * (1 + 0.3 * white(rng, count))
+    y[-count:] += (
+        np.geomspace(0.05, rng.uniform(0.5, 5), count) * phases(rng, 1) * (1 + 0.3 * white(rng, count))
+    )
     return Trial(y, truth, {"n_modes": 25} if rng.random() < 0.5 else {})
 
 
 def slow_cosine(rng: Generator, cycles: tuple[float, float] = (0.4, 0.7), offset: float = 1.0) -> Trial:
     length = int(rng.integers(60, 400))
     amplitude = [phases(rng, 1)[0], offset * rng.uniform(0.3, 2)]
-    truth = Modes([rng.uniform(*cycles) / length, 0], [-rng.uniform(0.5, 3) / length, 0], amplitude, is_real=True)
+    truth = Modes(
+        [rng.uniform(*cycles) / length, 0], [-rng.uniform(0.5, 3) / length, 0], amplitude, is_real=True
+    )
     y = truth.synthesize(length) + 10 ** rng.uniform(-3, -1.5) * white(rng, length, True)
     return Trial(y, truth[:1], {}, "unresolved")
 
@@ -140,7 +152,9 @@ def clean(rng: Generator) -> Trial:
     axes, is_real, count = int(rng.integers(1, 5)), rng.random() < 0.4, int(rng.integers(1, 5))
     shape = tuple(rng.integers(*[(64, 1500), (16, 48), (8, 16), (6, 9)][axes - 1], axes).tolist())
     frequency = rng.uniform(-0.5, 0.5, (count, axes))
-    frequency[:, -1] = 0.12 + 0.26 * (np.arange(count) + 0.5) / count if is_real else np.arange(count) / count - 0.4
+    frequency[:, -1] = (
+        0.12 + 0.26 * (np.arange(count) + 0.5) / count if is_real else np.arange(count) / count - 0.4
+    )
     damping = -rng.uniform(0, 2, (count, axes)) / shape
     truth = Modes(frequency, damping, rng.uniform(0.5, 1, count) * phases(rng, count), is_real=is_real)
     options: dict[str, Any] = {"n_modes": count} if rng.random() < 0.5 else {}
@@ -178,7 +192,9 @@ def is_right(trial: Trial, fit: Fit) -> bool:
         signs = np.array([1, -1] if fit.is_real else [1])[:, None, None]
         off = np.abs((signs * fit.frequency - frequency + 0.5) % 1 - 0.5)
         is_near = off <= np.maximum(5 * fit.std.frequency, trial.bins / lengths) + 1e-12
-        is_near &= (off < 1 / lengths - damping) & (np.abs(fit.damping - damping) <= 5 * fit.std.damping + 2 * np.pi * trial.bins / lengths)
+        is_near &= (off < 1 / lengths - damping) & (
+            np.abs(fit.damping - damping) <= 5 * fit.std.damping + 2 * np.pi * trial.bins / lengths
+        )
         if not is_near.all(axis=-1).any():
             return False
     return True
@@ -190,11 +206,11 @@ def outcomes(kind: str, trials: int, seed: int = 0) -> Iterator[tuple[Trial, Fit
         yield trial, estimate(trial.y, threads=1, **trial.options)
 
 
-def main(trials: int = 200) -> None:
-    print("| Kind | Right | Right, or warned | Any warning | Converged |\n|---|---|---|---|---|")
+def right_or_warned(seed: int, trials: int = 200) -> Iterator[list[str]]:
+    yield ["Kind", "Right", "Right, or warned of", "Any warning", "Converged"]
     for kind in KINDS:
-        rows = [
-            (right := is_right(trial, fit), right or trial.excuse in fit.warnings, bool(fit.warnings), fit.converged)
-            for trial, fit in outcomes(kind, trials)
-        ]
-        print(f"| {kind} | {' | '.join(f'{share:.1%}' for share in np.mean(rows, axis=0))} |", flush=True)
+        rows = []
+        for trial, fit in outcomes(kind, trials, seed):
+            right = is_right(trial, fit)
+            rows.append((right, right or trial.excuse in fit.warnings, bool(fit.warnings), fit.converged))
+        yield [kind, *(f"{share:.1%}" for share in np.mean(rows, axis=0))]

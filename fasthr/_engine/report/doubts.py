@@ -4,17 +4,19 @@ from fasthr._engine.report.scratch import Doubts
 from fasthr._engine.report.verdict import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.screening import spoiled_samples
 from fasthr._engine.state.geometry import band_side, distance, distance_to_mirror
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Read
+from fasthr._numba.memory import Read, as_single
 from fasthr._numerics.scalars import TURN
 
 ALIAS_DOUBT, UNRESOLVED_DOUBT = 1, 2  # bits
 _SLOW_COSINE = 1.5  # bins or line widths from its mirror image: nearer, it trades with offsets and decays
 _NEIGHBOUR = 1.5  # likewise
+_FIRST_SAMPLES, _REPEATS = 256, 3
 _SHARED = 0.5  # of a mode's energy: with less to itself, it may be there to shape another's envelope
 
 
@@ -39,6 +41,20 @@ def _is_unresolved(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
 
 
 @kernel
+def _repeats_its_extreme(problem: Read[Problem]) -> bool:
+    """A cheap sign of clipping, in the first samples, where a decay is largest."""
+    tiling, largest, repeats = problem.tiling, 0.0, 0
+    for row in range(min(tiling.rows, -(-_FIRST_SAMPLES // tiling.width))):
+        for column in range(min(tiling.width, _FIRST_SAMPLES)):
+            size = abs(
+                as_single(problem.data)[row, 0, column] if tiling.single else problem.data[row, 0, column]
+            )
+            if size >= largest:
+                largest, repeats = size, 1 + repeats * (size == largest)
+    return repeats >= _REPEATS and largest > 0
+
+
+@kernel
 def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], doubts: Doubts) -> None:
     """After `assess`, with the residual's peaks at hand."""
     peaks = work.peaks
@@ -47,7 +63,10 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
         doubts.excess = peaks.top_score / needed_gain(problem, modes, True) + 1e-300
         for axis in range(problem.axes):
             doubts.peak[axis] = peaks.top_pole[axis].imag / TURN
-    doubts.are_any = doubts.glitches > 0 or doubts.excess > 0
+    doubts.spoiled_start = spoiled_samples(problem, modes)
+    doubts.are_any = (
+        doubts.glitches or doubts.excess > 0 or doubts.spoiled_start or _repeats_its_extreme(problem)
+    )
     for f in range(modes.count):
         doubts.of_mode[f] = 0
         if band_side(problem, modes.poles, f):

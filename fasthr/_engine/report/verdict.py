@@ -1,13 +1,15 @@
 """Why the search ended, and whether its fit is sound."""
 
 from fasthr._engine.report.scratch import Report
+from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.grids import Peaks
 from fasthr._engine.search.moves import must_stop
 from fasthr._engine.search.pruning import SUSPECT
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.screening import is_brief, spoiled_samples
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import needed_gain, rounding_floor
+from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY
@@ -26,6 +28,12 @@ _UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
     """Whether a mode ran to a limit, or is huge, cancelled by another, and not pinned down by the data."""
     needed = needed_gain(problem, modes, False)
+    if (
+        modes.count > 1
+        and is_brief(problem, modes, f, glitch_ratio(problem) * noise_variance(problem, modes))
+        and spoiled_samples(problem, modes)
+    ):
+        return False  # it holds a glitch, and leaves the other modes sound
     for axis in range(problem.axes):
         is_stuck = not FASTEST_DECAY < modes.poles[f, axis].real < problem.most_growth[axis]
         if is_stuck and modes.unique_energy[f] > max(needed, _NOTABLE * problem.energy):

@@ -24,7 +24,7 @@ from fasthr._numba.memory import Read
 _WORTH_A_TRY = 6.0  # a wrong lobe leaves a peak of about (1 - height^2)^2 of the mode; neighbours lower that
 _AS_LIKELY = 5.0  # log likelihood: noise favours the wrong lobe by more in one case of a thousand
 _ELSEWHERE = 0.25  # of the way to the lobe: a mode that ends nearer to where it was has come back
-_COMPANY = 3.0  # bins: modes this near share their side lobes, and may be wrong together
+_COMPANY = 3  # bins: modes this near share their side lobes, and may be wrong together
 _EXACT_LOBE = 1e-24  # of the energy: lets a lobe of height 1 be tried despite its rounding
 _MOST_SWEEPS = 4
 
@@ -62,17 +62,18 @@ def _is_new_place(
 
 @kernel
 def _try_alias(
-    problem: Read[Problem], modes: ModeSet, work: Scratch, f: int, lobe: int, in_company: bool
+    problem: Read[Problem], modes: ModeSet, work: Scratch, f: int, lobe: int, company: int
 ) -> bool:
+    """The modes within `company` bins move too."""
     was_inside, moved = band_side(problem, modes.poles, f) != 0, 1
     tie = max(_AS_LIKELY * (1 + problem.real) * noise_variance(problem, modes), rounding_floor(problem))
     price = CLEAR_MARGIN * needed_gain(problem, modes, False) + rounding_floor(problem)
     begin(problem, modes, work)
-    for g in range(modes.count * in_company):
-        if g != f and distance(problem, modes, modes.poles, g, f) < _COMPANY:
+    for g in range(modes.count):
+        if g != f and distance(problem, modes, modes.poles, g, f) < company:
             _shift(problem, modes, g, lobe)
             moved += 1
-    if in_company and moved == 1:
+    if company and moved == 1:
         withdraw(work)
         return False
     _shift(problem, modes, f, lobe)
@@ -99,8 +100,10 @@ def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -
                 or energy * (1 - problem.lobes.heights[lobe] ** 2) ** 2 > _WORTH_A_TRY * left
             ):
                 break
-            if _try_alias(problem, modes, work, f, lobe, False) or _try_alias(
-                problem, modes, work, f, lobe, True
+            if (
+                _try_alias(problem, modes, work, f, lobe, 0)
+                or _try_alias(problem, modes, work, f, lobe, _COMPANY)
+                or (f == 0 and _try_alias(problem, modes, work, f, lobe, problem.samples))
             ):
                 has_moved = True
                 break

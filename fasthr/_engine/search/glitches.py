@@ -24,6 +24,7 @@ class Glitches(Struct):
     count: int
     places: Ints  # flat indices within a snapshot, ascending
     tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
+    has_spoiled_start: bool  # a mode was found to live in the first sample
     powers: Floats
 
 
@@ -73,8 +74,8 @@ def _level_beside(
         for step in range(1, min(reach, before if side < 0 else after) + 1):
             power = glitches.powers[taken] = _power(problem, passes, index + side * step * stride)
             taken += power > 0
-        if taken >= _FEWEST_NEIGHBOURS:
-            level = max(level, quantile(glitches.powers, taken, 0.5))
+        if taken >= _FEWEST_NEIGHBOURS or side < 0:
+            level = max(level, quantile(glitches.powers, taken, 0.5 * (taken >= _FEWEST_NEIGHBOURS)))
     return level
 
 
@@ -86,7 +87,8 @@ def _is_glitch(
     for axis in range(problem.axes):
         if place // problem.strides[axis] % problem.shape[axis] >= glitches.tails[axis]:
             return True
-    if power <= ratio * level:
+    # A fast decay, too, is loudest at the start, and a mode can fit whatever is there.
+    if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start):
         return False
     # What the modes have not yet explained is loud in whole stretches.
     around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)

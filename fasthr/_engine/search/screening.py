@@ -61,19 +61,20 @@ def _mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> i
         marked += modes.tried[f]
     if marked == modes.count:  # with nothing else in it, that is the signal
         forget_trials(modes)
-        forget_tails(problem, glitches)
+        forget_ends(problem, glitches)
         return 0
     return marked
 
 
 @kernel
-def forget_tails(problem: Read[Problem], glitches: Glitches) -> None:
+def forget_ends(problem: Read[Problem], glitches: Glitches) -> None:
+    glitches.has_spoiled_start = False
     for axis in range(problem.axes):
         glitches.tails[axis] = problem.shape[axis]
 
 
 @kernel
-def _is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) -> bool:
+def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) -> bool:
     """Whether a mode is loud at first, and gone after a few samples on every axis."""
     slowest = FASTEST_DECAY
     for axis in range(problem.axes):
@@ -83,17 +84,17 @@ def _is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float)
 
 
 @kernel
-def _mark_heads(problem: Read[Problem], modes: ModeSet) -> int:
-    """Likewise the brief modes, if together they show in no more samples than there are of them."""
+def spoiled_samples(problem: Read[Problem], modes: Read[ModeSet]) -> int:
+    """How many samples the brief modes show in, if no more than there are such modes. Else 0."""
     loud, brief, shown = glitch_ratio(problem) * noise_variance(problem, modes), 0, 0
     for f in range(modes.count):
-        brief += _is_brief(problem, modes, f, loud)
+        brief += is_brief(problem, modes, f, loud)
     for corner in range(_FIRST_FEW ** min(problem.axes, 4) if brief else 0):
         power = 0.0
         for snapshot in range(problem.snapshots):
             value = 0j
             for f in range(modes.count):
-                if _is_brief(problem, modes, f, loud):
+                if is_brief(problem, modes, f, loud):
                     exponent, rest = 0j, corner
                     for axis in range(problem.axes):
                         rest, index = divmod(rest, _FIRST_FEW)
@@ -101,11 +102,17 @@ def _mark_heads(problem: Read[Problem], modes: ModeSet) -> int:
                     value += modes.amplitudes[f, snapshot] * cexp(exponent)
             power = max(power, value.real**2 if problem.real else norm2(value))
         shown += power > loud
-    if not 0 < shown <= brief:
+    return shown if shown <= brief and problem.samples >= _FEWEST_SAMPLES else 0
+
+
+@kernel
+def _mark_heads(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> int:
+    if not (problem.robust and spoiled_samples(problem, modes)):
         return 0
+    glitches.has_spoiled_start = True
     for f in range(modes.count):
-        modes.tried[f] |= _is_brief(problem, modes, f, loud)
-    return brief
+        modes.tried[f] |= is_brief(problem, modes, f, glitch_ratio(problem) * noise_variance(problem, modes))
+    return 1
 
 
 @kernel
@@ -117,12 +124,21 @@ def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> b
 
 
 @kernel
+def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """After a survey: whether one sample holds more than the best mode could explain."""
+    if not _has_loud_sample(problem, modes, work):
+        return False
+    mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
+    return problem.robust or work.peaks.loudest * mean > work.peaks.top_score
+
+
+@kernel
 def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
     glitches, omitted = work.glitches, problem.omitted
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
         return False
-    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes)
+    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
     if not (marked or omitted.count or _has_loud_sample(problem, modes, work)):
         return False
     begin(problem, modes, work)

@@ -6,7 +6,7 @@ from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.aliases import try_aliases
-from fasthr._engine.search.growth import exchange, grow, is_doubtful, make_up_count
+from fasthr._engine.search.growth import add_peaks, exchange, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.ladder import climb
 from fasthr._engine.search.moves import (
     CLEAR_MARGIN,
@@ -25,7 +25,7 @@ from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.restart import restart
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.search.screening import screen
+from fasthr._engine.search.screening import sample_outdoes_peaks, screen
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
@@ -35,7 +35,8 @@ from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
-_MOST_SCREENINGS = 4  # each finds the glitches that larger ones hid
+_MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
+_MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
@@ -62,14 +63,24 @@ def _try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
 
 @kernel
 def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
-    """Grow the fit, and revise what counts as noise, until neither changes."""
-    for _ in range(_MOST_SCREENINGS):
-        grow(problem, modes, work)
-        if work.peaks.surveyed != modes.version:
-            survey(problem, modes, work.passes, work.peaks, 1)
-        if not screen(problem, modes, work):
+    """Grow the fit round by round, and revise what counts as noise, until neither changes."""
+    screenings = 0
+    for _ in range(2 * problem.capacity + _MOST_SCREENINGS):
+        survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
+        may_screen = screenings < _MOST_SCREENINGS
+        # Later, a few cancelling modes would have imitated the glitch.
+        if (
+            may_screen
+            and (modes.count or problem.robust or work.peaks.peaky)
+            and sample_outdoes_peaks(problem, modes, work)
+        ):
+            screenings += screen(problem, modes, work)
+        if add_peaks(problem, modes, work):
+            try_aliases(problem, modes, work)
+        elif may_screen and screen(problem, modes, work):
+            screenings += 1
+        else:
             return
-    grow(problem, modes, work)
 
 
 @kernel
@@ -86,7 +97,7 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     """Fit the loaded frame from nothing."""
     modes.count, modes.settled, modes.restraint = 0, True, 0.0
     evaluate(problem, modes, work.passes, work.equations)
-    for attempt in range(_MOST_SCREENINGS, -1, -1):
+    for attempt in range(_MOST_ATTEMPTS - 1, -1, -1):
         _build(problem, modes, work)
         is_plain = not is_doubtful(problem, modes, work)
         if not is_plain:

@@ -61,6 +61,7 @@ class Problem(Struct):
     source: int
     real: bool
     damped: Ints
+    robust: bool
     masked: bool
     gapped_axes: int  # how many the mask varies along
     lobes: Lobes
