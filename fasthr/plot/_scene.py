@@ -100,7 +100,8 @@ def arrange(
     if not (np.isfinite(data) | ~measured).all():
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
-    limits, axes = bands.parse(band, modes.dt, modes.snapshot_axis), []
+    limits = [None] * len(indices) if band is None else bands.parse(band, modes.dt, modes.snapshot_axis)
+    axes = []
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]
