@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fasthr._cli import parser
-from fasthr._cli.messages import UsageError, describe, say
+from fasthr._cli.messages import REFUSALS, UsageError, describe, say
 
 _CLOSED_PIPE = 141  # what a shell reports for SIGPIPE
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _CLOSED_PIPE
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
-    except (UsageError, ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except REFUSALS as error:
         if os.environ.get("FASTHR_TRACEBACK"):
             raise
         say(f"error: {describe(error)}")

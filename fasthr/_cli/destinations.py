@@ -6,18 +6,19 @@ from pathlib import Path
 
 from fasthr._cli.messages import UsageError
 from fasthr._common.extras import require
+from fasthr.io._detect import PARAMETER_FILES
 
 _LEVELS_INSIDE_AN_EXPERIMENT = 3  # pdata/1/procs
 
 
-def check(source: str, output: Path | None, plot: Path | None) -> None:
-    for flag, path in (("--output", output), ("--plot", plot)):
+def check(sources: list[str], output: Path | None, plots: list[Path | None]) -> None:
+    for flag, path in (("--output", output), *(("--plot", plot) for plot in plots)):
         if path is not None:
             _check_writable(flag, path)
-            if path.is_file() and _is_input(path, source):
+            if path.is_file() and any(_is_input(path, source) for source in sources):
                 raise UsageError(f"{flag} {path} would overwrite the input: give another file")
-    if output is not None and plot is not None and output.resolve() == plot.resolve():
-        raise UsageError(f"--output and --plot are both {plot}: give two files")
+            if flag == "--plot" and output is not None and output.resolve() == path.resolve():
+                raise UsageError(f"--output and --plot are both {path}: give two files")
 
 
 def picture_format(path: Path) -> str:
@@ -49,9 +50,11 @@ def _is_input(path: Path, source: str) -> bool:
     origin = Path(source).expanduser().resolve()
     if origin.exists() and path.samefile(origin):
         return True
-    # A spectrometer's data is many files, none of which has an ending.
     target = path.resolve()
-    return not target.suffix and any(
-        target.is_relative_to(folder) and ((folder / "acqus").exists() or (folder / "procpar").exists())
+    if target.suffix.startswith(".sigmf-") and target.with_suffix("") == origin.with_suffix(""):
+        return True
+    # A spectrometer's data is many files, of which only Spinsolve's have an ending.
+    return target.suffix in ("", ".1d", ".2d", ".par") and any(
+        target.is_relative_to(folder) and any((folder / name).exists() for name in PARAMETER_FILES)
         for folder in (origin, *origin.parents[:_LEVELS_INSIDE_AN_EXPERIMENT])
     )

@@ -9,7 +9,7 @@ _KEYWORDS = (
     "variable|columns|time|dt|rate|skip|channel|delimiter|decimal|encoding|scheme|mirrored|group_delay|format"
     "|recording|member|sample_type"
 )
-_BARE_NAMES = "n_modes|max_modes|false_alarm|noise_variance|max_iterations|snapshot_axis"
+_BARE_NAMES = "n_modes|max_modes|false_alarm|noise_variance|max_iterations|snapshot_axis|batch_axes"
 _RENAMED = {"format": "--input-format", "n_modes": "--modes"}
 _ADVICE = {
     "leave missing samples out with fasthr.estimate(y, mask=np.isfinite(y))": (
@@ -24,6 +24,9 @@ _ADVICE = {
 
 class UsageError(Exception):
     """A mistake in the command line itself, already in the command's words."""
+
+
+REFUSALS = (UsageError, ValueError, TypeError, OSError, ImportError, MemoryError)
 
 
 def say(message: str) -> None:

@@ -7,6 +7,7 @@ import fasthr
 from fasthr._cli.messages import UsageError, flag
 from fasthr._common import validate
 from fasthr._engine.options import OPTIONS
+from fasthr._model.fits import Fits
 from fasthr._model.modes import Modes
 from fasthr.io import Record
 
@@ -39,20 +40,27 @@ def check(arguments: Namespace) -> None:
 def fit(record: Record, band: list[tuple[float, float] | None] | None, arguments: Namespace) -> Modes:
     if arguments.method != "estimate":
         return _fit_by_other_method(record, arguments)
+    return fasthr.estimate(record, arguments.n_modes, band=band, **_options(record, arguments))
+
+
+def fit_grid(
+    record: Record, band: list[tuple[float, float] | None] | None, arguments: Namespace, progress: bool
+) -> Fits:
+    if arguments.method != "estimate":
+        raise ValueError(
+            f"--method {arguments.method} fits one signal, and this is a grid: use --method estimate"
+        )
+    options = _options(record, arguments)
+    return fasthr.estimate_batch(record, arguments.n_modes, band=band, progress=progress, **options)
+
+
+def _options(record: Record, arguments: Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in _PASSED_ON if getattr(arguments, name) is not None}
+    n_axes = record.y.ndim - record.batch_axes
     undamped = [
-        validate.axis_index(axis, record.y.ndim, "--undamped-axes") for axis in arguments.undamped_axes or ()
+        validate.axis_index(axis, n_axes, "--undamped-axes") for axis in arguments.undamped_axes or ()
     ]
-    return fasthr.estimate(
-        record.y,
-        arguments.n_modes,
-        dt=record.dt,
-        damped=[not arguments.undamped and axis not in undamped for axis in range(record.y.ndim)],
-        band=band,
-        mask=record.mask,
-        snapshot_axis=record.snapshot_axis,
-        **options,
-    )
+    return options | {"damped": [not arguments.undamped and axis not in undamped for axis in range(n_axes)]}
 
 
 def _fit_by_other_method(record: Record, arguments: Namespace) -> Modes:

@@ -31,6 +31,7 @@ _ESTIMATE_EXAMPLES = """examples:
   fasthr estimate fid.npy --dt 2e-4 --band -865 -812 --output lines.csv
   fasthr estimate cube.npy --undamped --snapshot-axis 1 --band all --band 0 1
   fasthr estimate test.mat --variable response --skip 8 --format json
+  fasthr estimate hits/*.csv --modes 3 --output all.csv
   cat samples.txt | fasthr estimate - --format csv
 """
 
@@ -55,7 +56,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     estimate = commands.add_parser(
         "estimate",
         help="fit the modes of a signal in a file",
-        usage="fasthr estimate FILE [options]",
+        usage="fasthr estimate FILE [FILE ...] [options]",
         description="Fit a sum of damped exponentials, or of damped cosines if the signal is real.\n"
         "Negative damping decays. Error bars are one standard error.",
         epilog=_ESTIMATE_EXAMPLES,
@@ -65,6 +66,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         metavar="FILE",
         help="a file, an archive, a spectrometer's directory, or - for standard input",
     )
+    estimate.add_argument("more_files", nargs="*", default=[], help=argparse.SUPPRESS)
     _add_fit_flags(estimate.add_argument_group("the fit"))
     _add_result_flags(estimate.add_argument_group("the results"))
     _add_reader_flags(
@@ -77,7 +79,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
     arguments, unknown = parser.parse_known_args(values.join_bands(argv))
-    if unknown:
+    if arguments.command == "estimate" and not any(word.startswith("-") for word in unknown):
+        arguments.more_files = [*arguments.more_files, *unknown]  # those that follow a flag
+    elif unknown:
         commands.choices.get(arguments.command, parser).error(f"unrecognized arguments: {' '.join(unknown)}")
     if arguments.command is None:
         parser.error(f"give a command: {', '.join(commands.choices)}")
@@ -111,6 +115,7 @@ def _add_fit_flags(group: Any) -> None:
         metavar="A",
         help="the axis, from 0, along which modes are shared and amplitudes are free",
     )
+    add("--batch-axes", type=values.count, metavar="N", help="the first N axes count separate signals")
     add("--ignore-nan", action="store_true", help="take NaN and infinite samples as missing")
     for name, option in OPTIONS.items():
         if option.flag:
@@ -123,6 +128,7 @@ def _add_result_flags(group: Any) -> None:
     add = group.add_argument
     add("--format", choices=("table", "csv", "json"), help="default: by the ending of --output, else table")
     add("-o", "--output", metavar="FILE", help="write here instead of to standard output")
+    add("--progress", action="store_true", help="draw a bar for files or voxels, even off a terminal")
     add("--sort", choices=("energy", "frequency"), default="energy", help="default: strongest first")
     add("--plot", metavar="FILE", help="draw the fit in a .png, .jpg, .pdf or .svg file")
     add("--plot-view", choices=("magnitude", "db", "real"), help="default: magnitude in 1-D, db for maps")

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fasthr._common.text import csv_cell
 from fasthr._model import storage
 from fasthr._model.fit import Fit
+from fasthr._model.frames import axis_units
 from fasthr._model.modes import Modes
 from fasthr._model.table import align, format_digits, format_value
 from fasthr.io import PpmScale, Record
@@ -32,8 +34,7 @@ class _Quantity(NamedTuple):
 
 def units(record: Record, axis: int) -> tuple[str, str]:
     """Of frequency and of damping."""
-    per = "sample" if record.dt[axis] == 1 else "time unit"
-    return ("Hz", "1/s") if record.time_unit[axis] == "s" else (f"cycles/{per}", f"1/{per}")
+    return axis_units(record.time_unit[axis], record.dt[axis])
 
 
 def _mode_axes(record: Record) -> list[Axis]:
@@ -78,6 +79,7 @@ def as_table(modes: Modes, record: Record) -> str:
         is_held = name == "damping" and errors is not None and not (values.any() or errors.any())
         if name in left_out or is_held:
             continue
+        name = "delay" if (name, unit) == ("frequency", "s") else name
         heading = name + ("" if axis is None else f"[{axis}]") + ("" if unit is None else f" ({unit})")
         if name == "q_factor":
             columns["Q"] = [format_digits(value, 4) for value in values]
@@ -127,6 +129,8 @@ def as_csv(modes: Modes, record: Record) -> str:
                 columns[heading + suffix] = (
                     entries.repeat(snapshots) if entries.ndim == 1 else entries.ravel()
                 )
+    if record.channel_names is not None:
+        columns["channel"] = np.tile([csv_cell(name) for name in record.channel_names], len(modes))
     rows = zip(*(entries.tolist() for entries in columns.values()), strict=True)
     return "".join(f"{','.join(map(str, row))}\n" for row in (columns, *rows))
 

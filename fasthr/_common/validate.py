@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fasthr._common.durations import seconds
+
 MAX_AXES = 16
 MAX_MODES = 512
 MAX_WORKSPACE_BYTES = 64 * 2**30
@@ -148,7 +150,9 @@ def per_axis(value: Any, n_axes: int, name: str, snapshot_axis: int | None = Non
 
 def sample_steps(dt: Any, n_axes: int, snapshot_axis: int | None = None) -> NDArray[np.float64]:
     """`dt` as a read-only array with one positive value per axis."""
-    steps = np.array([positive_number(step, "dt") for step in per_axis(dt, n_axes, "dt", snapshot_axis)])
+    steps = np.array(
+        [positive_number(seconds(step), "dt") for step in per_axis(dt, n_axes, "dt", snapshot_axis)]
+    )
     steps.flags.writeable = False
     return steps
 

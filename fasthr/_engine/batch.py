@@ -11,22 +11,32 @@ from numpy.typing import ArrayLike
 from fasthr._common import validate
 from fasthr._engine.blocks import fit_signals
 from fasthr._engine.dask_tasks import fit_chunks
+from fasthr._engine.grids import flattened
 from fasthr._engine.options import Options, takes_options
 from fasthr._engine.setup.settings import Settings
 from fasthr._model.fits import Fits
 from fasthr._numba import jit
+from fasthr._records.record import Record
+from fasthr._records.unpacking import unpack_batch
 
 
 @takes_options
 def estimate_batch(
-    ys: ArrayLike, n_modes: int | None = None, *, progress: bool = False, **options: Unpack[Options]
+    ys: ArrayLike | Record,
+    n_modes: int | None = None,
+    *,
+    batch_axes: int | None = None,
+    progress: bool = False,
+    **options: Unpack[Options],
 ) -> Fits:
     """What ``[estimate(y, ...) for y in ys]`` gives, in parallel. A bad signal is marked, and not raised.
 
     Parameters
     ----------
-    ys : array, memory map or Dask array
+    ys : array, memory map, Dask array or Record
         ``ys[i]`` is one signal. It is read a block at a time.
+    batch_axes : int, optional
+        So many leading axes count signals, as in a grid of voxels. By default a record's own, else 1.
     progress : bool
         Draw a bar on standard error.
     **options
@@ -42,13 +52,17 @@ def estimate_batch(
     >>> estimate_batch(ys, 1).frequency[:, 0, 0].round(6).tolist()
     [0.1, 0.2]
     """
-    signals = _signals(ys)
-    options["mask"], masks = _split_mask(options.get("mask"), signals.shape)
+    samples, options, units, batch_axes = unpack_batch(ys, options, batch_axes)
+    grid = _signals(samples)
+    signals, mask = flattened(grid, options.get("mask"), batch_axes)
+    options["mask"], masks = _split_mask(mask, signals.shape)
     settings = Settings(signals.shape[1:], signals.dtype, n_modes, options)
     threads, settings = settings.threads, settings.replace(threads=1)
     if hasattr(signals, "dask"):
-        return fit_chunks(signals, masks, settings, threads or 1, progress)
-    return fit_signals(signals, masks, settings, threads or jit.available_threads(), progress)
+        fits = fit_chunks(signals, masks, settings, threads or 1, progress)
+    else:
+        fits = fit_signals(signals, masks, settings, threads or jit.available_threads(), progress)
+    return fits._arranged(grid.shape[:batch_axes], units)
 
 
 def _sliceable(values: Any, name: str) -> Any:

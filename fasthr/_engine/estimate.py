@@ -12,16 +12,20 @@ from fasthr._engine.options import Options, takes_options
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import Fit
+from fasthr._records.record import Record
+from fasthr._records.unpacking import unpack
 
 
 @takes_options
-def estimate(y: ArrayLike, n_modes: int | None = None, **options: Unpack[Options]) -> Fit:
+def estimate(y: ArrayLike | Record, n_modes: int | None = None, **options: Unpack[Options]) -> Fit:
     """Find the damped exponentials in `y`, by least squares over all their parameters.
 
     Parameters
     ----------
     y : array of any number of axes
-        Real input is fitted as damped cosines, one mode each. A `numpy.ma` array brings its own mask.
+        Real input is fitted as damped cosines, one mode each. A `numpy.ma` array brings its own mask,
+        and an `io.Record` its steps, mask and snapshots. ``dt="index"`` takes those from a pandas or xarray
+        object's labels.
     n_modes : int, optional
         None finds the count by a test against the noise.
     **options
@@ -40,6 +44,13 @@ def estimate(y: ArrayLike, n_modes: int | None = None, **options: Unpack[Options
     array([[ 50.],
            [120.]])
     """
+    if type(y) is np.ndarray and type(options.get("dt", 1.0)) is float:
+        return _estimate(y, n_modes, options)
+    samples, options, units, _ = unpack(y, options)
+    return _estimate(samples, n_modes, options)._with_units(units)
+
+
+def _estimate(y: ArrayLike, n_modes: int | None, options: Options) -> Fit:
     frame = validate.signal(y)
     if type(y) is not np.ndarray and np.ma.is_masked(y):
         measured, mask = ~np.ma.getmaskarray(np.asanyarray(y)), options.get("mask")

@@ -5,6 +5,8 @@ from __future__ import annotations  # keeps `help` readable
 import os
 import threading
 import weakref
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,6 +20,8 @@ from fasthr._engine.solver import Solver
 from fasthr._model.fit import Fit
 from fasthr._numba import jit
 from fasthr._numerics.decimate import decimate
+from fasthr._records.record import Record
+from fasthr._records.unpacking import as_frame, units_of, unpack
 
 
 class Plan:
@@ -25,7 +29,8 @@ class Plan:
 
     Parameters
     ----------
-    shape : int or tuple of int
+    shape : int, tuple of int, or Record
+        A record also brings its type, steps and snapshots. Each frame that is a record brings its own mask.
     n_modes : int, optional
         None finds the count anew in each frame.
     dtype : dtype
@@ -48,12 +53,17 @@ class Plan:
     @takes_options
     def __init__(
         self,
-        shape: int | tuple[int, ...],
+        shape: int | tuple[int, ...] | Record,
         n_modes: int | None = None,
         *,
         dtype: DTypeLike = np.complex128,
         **options: Unpack[Options],
     ) -> None:
+        if isinstance(shape, Record):
+            if shape.mask is not None:
+                options.setdefault("mask", True)
+            samples, options, _, _ = unpack(replace(shape, mask=None), options)
+            shape, dtype = samples.shape, samples.dtype if dtype is np.complex128 else dtype
         self._build(Settings(shape, dtype, n_modes, options))
 
     def _build(self, settings: Settings) -> None:
@@ -76,8 +86,10 @@ class Plan:
     def dtype(self) -> np.dtype:
         return self._settings.dtype
 
-    def estimate(self, y: ArrayLike) -> Fit:
+    def estimate(self, y: ArrayLike | Record) -> Fit:
         """Fit `y` as `fasthr.estimate` would. A following `track` starts from this fit."""
+        if isinstance(y, Record):
+            return self._fit_record(self.estimate, y)
         with self._lock:
             solver, frame = self._solver, self._accept(y)
             if self._settings.init is None:
@@ -89,11 +101,13 @@ class Plan:
                 solver.resume(tracked)
                 raise
 
-    def track(self, y: ArrayLike) -> Fit:
+    def track(self, y: ArrayLike | Record) -> Fit:
         """Fit `y` from the previous frame's modes, searching again if they no longer explain it.
 
         A mode that moved by less than a Fourier bin keeps its entry in `Fit.ids`.
         """
+        if isinstance(y, Record):
+            return self._fit_record(self.track, y)
         with self._lock:
             return self._solver.fit(self._accept(y))
 
@@ -101,6 +115,11 @@ class Plan:
         """Forget the previous frame, and number ids from 0 again."""
         with self._lock:
             self._solver.start_from(self._settings.init)
+
+    def _fit_record(self, fit: Callable[[Any], Fit], record: Record) -> Fit:
+        dt, snapshot_axis = self._settings.dt, self._settings.snapshot_axis
+        units = units_of(record, [axis for axis in range(record.y.ndim) if axis != snapshot_axis])
+        return fit(as_frame(record, dt, snapshot_axis))._with_units(units)
 
     def _accept(self, y: ArrayLike) -> NDArray[Any]:
         settings = self._settings

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fasthr._model import frames
 from fasthr._model.modes import Modes, Uncertainty, format_modes
 from fasthr._model.trace import Step, Trace
 from fasthr._model.warnings import CODES, Words, explain
@@ -21,7 +22,7 @@ STOP_REASONS = (
     "leakage",
     "failed",
 )
-_EXTRAS = ("shape", "left_out", "warnings", "trace")  # stored as they are
+_EXTRAS = ("shape", "left_out", "warnings", "trace", "units")  # stored as they are
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -110,6 +111,16 @@ class Fit(Modes):
     def _explanations(self, words: Words = Words()) -> list[str]:  # noqa: B008
         seen, ids = self._extras.get("warnings", {}), self.ids.tolist()
         return [f"{code}: {explain(code, seen[code], ids, self._lengths, words)}" for code in self.warnings]
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each mode and snapshot, and units in ``attrs["units"]``."""
+        return frames.to_frame(self, {"mode": np.arange(len(self))}, {})
+
+    def _with_units(self, units: list[dict[str, Any]] | None) -> Self:
+        """For a new fit, from a record that knows them."""
+        if units is not None:
+            self._extras = self._extras | {"units": units}
+        return self
 
     def _with_table(self, table: NDArray[np.float64]) -> Self:
         fit = super()._with_table(table)

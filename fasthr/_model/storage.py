@@ -22,16 +22,17 @@ def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     write_whole(path, f"{dumps(fields)}\n".encode())
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read(path: str | os.PathLike[str], format: str = FORMAT, version: int = VERSION) -> dict[str, Any]:
+    kind = format.removeprefix("fasthr.")
     try:
         fields = json.loads(Path(path).read_bytes())
     except ValueError as error:
-        raise ValueError(f"{path} is not a modes file, or is cut short: {error}") from error
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ValueError(f'{path} is not a modes file: it lacks "format": "{FORMAT}"')
-    if fields.get("version") != VERSION:
+        raise ValueError(f"{path} is not a {kind} file, or is cut short: {error}") from error
+    if not isinstance(fields, dict) or fields.get("format") != format:
+        raise ValueError(f'{path} is not a {kind} file: it lacks "format": "{format}"')
+    if fields.get("version") != version:
         raise ValueError(
-            f"{path} has format version {fields.get('version')}, and this fasthr reads {VERSION}: upgrade it"
+            f"{path} has format version {fields.get('version')}, and this fasthr reads {version}: upgrade it"
         )
     return fields
 

@@ -22,14 +22,14 @@ def is_labelled(source: Any) -> bool:
 
 
 def labelled_record(
-    source: Any, time: Any = None, columns: Any = None, step_is_known: bool = False
+    source: Any, time: Any = None, columns: Any = None, step_is_known: bool = False, batch_axes: int = 0
 ) -> Record:
     if hasattr(source, "coords"):
         if time is not None or columns is not None:
             raise ValueError(
                 "time= and columns= are for a DataFrame: select from a DataArray with its own methods"
             )
-        return _from_array(source, step_is_known)
+        return _from_array(source, step_is_known, batch_axes)
     return _from_frame(source if source.ndim == 2 else source.to_frame(name=""), time, columns, step_is_known)
 
 
@@ -97,7 +97,7 @@ def _numbers(column: Any) -> NDArray[Any]:
     )
 
 
-def _from_array(array: Any, step_is_known: bool) -> Record:
+def _from_array(array: Any, step_is_known: bool, batch_axes: int) -> Record:
     y, mask = split_missing(validate.signal(array.to_numpy(), "the DataArray"))
     measured: NDArray[np.bool_] | None = mask
     axes, channels, names = [], [], None
@@ -105,7 +105,9 @@ def _from_array(array: Any, step_is_known: bool) -> Record:
         labels = array.indexes.get(dimension)
         is_text = labels is not None and labels.inferred_type in ("string", "categorical", "bytes")
         axis, index = Axis(), None
-        if is_text or str(dimension).lower() in _CHANNEL_DIMENSIONS:
+        if number < batch_axes:
+            pass  # their labels are places, and no times
+        elif is_text or str(dimension).lower() in _CHANNEL_DIMENSIONS:
             channels.append(number)
             names = None if labels is None else [str(label) for label in labels]
         elif labels is not None and len(labels) > 1:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
+from fasthr._common.durations import seconds
 
 if TYPE_CHECKING:
     from fasthr._model.modes import Modes
@@ -191,15 +191,21 @@ def with_steps(record: Record, steps: Any, name: str, *, are_rates: bool = False
     )
 
 
-def seconds(step: Any) -> Any:
-    """A timedelta of Python, NumPy or pandas in seconds. Anything else stays as it is."""
-    if hasattr(step, "to_timedelta64"):  # pandas' total_seconds drops the nanoseconds
-        step = step.to_timedelta64()
-    if isinstance(step, np.timedelta64):
-        if np.datetime_data(step.dtype)[0] in ("generic", "Y", "M"):
-            raise ValueError(f"{step!r} has no fixed length: give a step in days, seconds or a finer unit")
-        return float(step / np.timedelta64(1, "s"))
-    return step.total_seconds() if isinstance(step, timedelta) else step
+def signal_at(record: Record, index: tuple[int, ...]) -> Record:
+    """One signal of a grid."""
+    skipped = record.batch_axes
+    mask = None if record.mask is None or record.mask[index].all() else record.mask[index]
+    per_axis = {
+        name: getattr(record, name) for name in ("dt", "time_unit", "start", "ppm", "times", "axis_names")
+    }
+    return replace(
+        record,
+        y=record.y[index],
+        mask=mask,
+        snapshot_axis=None if record.snapshot_axis is None else record.snapshot_axis - skipped,
+        batch_axes=0,
+        **{name: entries and entries[skipped:] for name, entries in per_axis.items()},
+    )
 
 
 def without_first(record: Record, count: int) -> Record:

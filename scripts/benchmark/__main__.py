@@ -8,7 +8,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main():
-    from scripts.benchmark import crew, faults, hardware, pipelines, scaling, table
+    from scripts.benchmark import crew, faults, hardware, pipelines, reading, scaling, table
 
     sections = {
         "table": table.in_ffts,
@@ -19,6 +19,7 @@ def main():
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,
         "pipelines": pipelines.batches_and_frames,
+        "reading": reading.long_tables,
         "startup": pipelines.start_up,
         "hardware": hardware.limits,
     }
