@@ -1,7 +1,7 @@
 """What the residual and the Fisher matrix say against a fit."""
 
 from fasthr._engine.report.scratch import Doubts
-from fasthr._engine.report.verdict import has_leftovers
+from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import spoiled_samples

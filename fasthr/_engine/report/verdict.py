@@ -2,8 +2,8 @@
 
 from fasthr._engine.report.scratch import Report
 from fasthr._engine.search.glitches import glitch_ratio
-from fasthr._engine.search.grids import Peaks
 from fasthr._engine.search.moves import must_stop
+from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import is_brief, spoiled_samples
@@ -21,7 +21,6 @@ NOISE_REACHED, N_MODES, MAX_MODES, EXACT_FIT, NO_PROGRESS, MAX_ITERATIONS, DEGEN
 _NOTABLE = 0.1  # of the signal; a slighter mode at a limit is flagged by its own infinite error
 _EXPLAINED = 1e-6  # of a filtered band's energy, left over
 _CANCELLING = 30.0  # times the signal's energy, in one mode
-_UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 
 
 @kernel
@@ -40,11 +39,6 @@ def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
             return True
     is_huge = modes.energy[f] > _CANCELLING * problem.energy
     return is_huge and modes.support[f] < SUSPECT * needed
-
-
-@kernel
-def has_leftovers(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
-    return peaks.peaky or peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
 
 
 @kernel

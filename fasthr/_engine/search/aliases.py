@@ -1,6 +1,9 @@
 """The move that puts a mode on a side lobe of the mask, so that the joint fit decides between them."""
 
+import math
+
 from fasthr._engine.refinement.errors import assess
+from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.moves import (
     ALIAS,
     CLEAR_MARGIN,
@@ -26,7 +29,9 @@ _AS_LIKELY = 5.0  # log likelihood: noise favours the wrong lobe by more in one 
 _ELSEWHERE = 0.25  # of the way to the lobe: a mode that ends nearer to where it was has come back
 _COMPANY = 3  # bins: modes this near share their side lobes, and may be wrong together
 _EXACT_LOBE = 1e-24  # of the energy: lets a lobe of height 1 be tried despite its rounding
-_MOST_SWEEPS = 4
+_NEARLY_EXACT = 0.85  # of the main lobe
+_MOST_COMBINATIONS = 81  # each costs an iteration or two
+_MOST_SWEEPS = 6
 
 
 @kernel
@@ -100,14 +105,36 @@ def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -
                 or energy * (1 - problem.lobes.heights[lobe] ** 2) ** 2 > _WORTH_A_TRY * left
             ):
                 break
-            if (
-                _try_alias(problem, modes, work, f, lobe, 0)
-                or _try_alias(problem, modes, work, f, lobe, _COMPANY)
-                or (f == 0 and _try_alias(problem, modes, work, f, lobe, problem.samples))
+            if _try_alias(problem, modes, work, f, lobe, 0) or _try_alias(
+                problem, modes, work, f, lobe, _COMPANY
             ):
                 has_moved = True
                 break
     return has_moved
+
+
+@kernel
+def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """Where few samples tell the lobes apart, the errors of several modes can hide each other there."""
+    choices = 1
+    for lobe in range(problem.lobes.count):
+        choices += problem.lobes.heights[lobe] > _NEARLY_EXACT
+    is_left = work.peaks.top_score > needed_gain(problem, modes, True) or work.peaks.loudest > glitch_ratio(
+        problem
+    )
+    if not is_left or modes.count < 2 or modes.count * math.log(choices) > math.log(_MOST_COMBINATIONS):
+        return False
+    for combination in range(1, choices**modes.count):
+        price, rest = needed_gain(problem, modes, False), combination
+        begin(problem, modes, work)
+        for f in range(modes.count):
+            rest, choice = divmod(rest, choices)
+            if choice:
+                _shift(problem, modes, f, choice - 1)
+        refine_towards(problem, modes, work, cost_before(work) - price)
+        if conclude(problem, modes, work, ALIAS, price):
+            return True
+    return False
 
 
 @kernel
@@ -117,7 +144,7 @@ def try_aliases(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     while problem.lobes.count and modes.count and sweeps < _MOST_SWEEPS:
         survey(problem, modes, work.passes, work.peaks, 1)
         left = max(work.peaks.top_score, needed_gain(problem, modes, False), _EXACT_LOBE * problem.energy)
-        if not _sweep(problem, modes, work, left):
+        if not (_sweep(problem, modes, work, left) or _try_combinations(problem, modes, work)):
             break
         prune(problem, modes, work)
         sweeps += 1

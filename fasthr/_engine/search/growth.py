@@ -38,7 +38,6 @@ _BEYOND_NOISE = 1.6  # times a promising score: a little over what the false-ala
 _FIRST_ROUND = 8  # peaks. A round takes this many more than there are modes, so the count doubles.
 _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one size, hiding each other
 _SWAP_MARGIN = 0.1  # of a mode's price: what a round must gain if it adds no mode
-_MOST_EXCHANGES = 8  # each costs a few rounds, and later ones gain little
 _SAME_MODES = 0.05  # an exchange that keeps less of what the new modes offered has dropped them again
 
 
@@ -62,8 +61,7 @@ def wanted_peaks(problem: Read[Problem], modes: Read[ModeSet]) -> int:
 
 
 @kernel
-def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
-    """One round. Returns whether it is kept."""
+def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, spare: int) -> bool:
     peaks, room = work.peaks, problem.limit - count_inside(problem, modes)
     if (room <= 0 and not problem.banded) or must_stop(problem, work):
         return False
@@ -78,7 +76,7 @@ def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
         math.inf if is_forced or is_decisive or may_hide else modes.cost - needed_gain(problem, modes, True)
     )
     begin(problem, modes, work)
-    if not pick(problem, modes, peaks, room + SPARE - 1 if is_guess else room, least_score, is_guess):
+    if not pick(problem, modes, peaks, room + spare if is_guess else room, least_score, is_guess):
         withdraw(work)
         return False
     refine_towards(problem, modes, work, goal)
@@ -89,7 +87,7 @@ def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     try_as_cosines(problem, modes, work)
     prune(problem, modes, work)
     if is_forced and problem.limit - count_inside(problem, modes) < room:
-        return conclude(problem, modes, work, ADD, FREE)
+        return conclude(problem, modes, work, ADD, 0.0 if spare else FREE)
     return conclude(
         problem,
         modes,
@@ -97,6 +95,16 @@ def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
         ADD,
         price_of_count(problem, modes, work, 0.0 if modes.count > count_before(work) else _SWAP_MARGIN),
     )
+
+
+@kernel
+def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """One round. Returns whether it is kept."""
+    if _add_peaks(problem, modes, work, SPARE - 1):
+        return True
+    # Among spare guesses, pruning may have dropped a mode that was needed.
+    is_short = problem.count_given and count_inside(problem, modes) < problem.limit
+    return is_short and _add_peaks(problem, modes, work, 0)
 
 
 @kernel
@@ -128,10 +136,10 @@ def is_doubtful(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
 
 
 @kernel
-def exchange(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+def exchange(problem: Read[Problem], modes: ModeSet, work: Scratch, most: int) -> None:
     """With the count reached: add a few modes, drop as many of the weakest, and repeat while it helps."""
     spare = SPARE
-    for _ in range(_MOST_EXCHANGES):
+    for _ in range(most):
         if must_stop(problem, work) or modes.cost <= rounding_floor(problem):
             return
         is_decisive = _find_candidates(problem, modes, work, 2 * spare)

@@ -25,6 +25,7 @@ _CHANCE = 10.0  # deviations by which a statistic of white noise may exceed its 
 _HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fourth powers
 _MOST_NOTCHED = 0.9  # of the spectrum
 _LOUD_BAND = 3.0  # times the whole spectrum's median: a band this loud may be full of lines
+_UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
 _STEEPEST_START = -2.0  # damping per sample; a spectrum cannot tell steeper ones apart
 _FLATTEST_SUMMIT = 1e-3  # curvature of 1 / power: keeps the width of a flat top finite
@@ -193,6 +194,11 @@ def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Pea
     return (
         peaks.peaky or (is_short and count_inside(problem, modes) < problem.limit)
     ) and modes.cost > rounding_floor(problem)
+
+
+@kernel
+def has_leftovers(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
+    return peaks.peaky or peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
 
 
 @kernel

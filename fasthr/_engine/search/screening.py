@@ -7,6 +7,7 @@ from fasthr._engine.axes.passes import loudest_sample, subtract
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import refine_fully
+from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.glitches import Glitches, find_glitches, glitch_ratio
 from fasthr._engine.search.moves import (
     FREE,
@@ -166,6 +167,7 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
             drop(modes, f)
     refine_roughly(problem, modes, work)
     prune(problem, modes, work)
+    try_aliases(problem, modes, work)
     return conclude(problem, modes, work, SCREEN, FREE)
 
 

@@ -2,16 +2,13 @@
 
 import math
 
-from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
-from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.aliases import try_aliases
-from fasthr._engine.search.growth import add_peaks, exchange, is_doubtful, make_up_count, wanted_peaks
-from fasthr._engine.search.ladder import climb
+from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
+from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
     CLEAR_MARGIN,
     FREE,
-    POLISH,
     SEARCH,
     START,
     begin,
@@ -23,7 +20,6 @@ from fasthr._engine.search.moves import (
 from fasthr._engine.search.peaks import survey
 from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
-from fasthr._engine.search.restart import restart
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import sample_outdoes_peaks, screen
 from fasthr._engine.state.geometry import count_inside
@@ -38,27 +34,6 @@ _AS_USUAL = 1.2  # times the variance of the last full search: frames of one sce
 _MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
 _MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
-
-
-@kernel
-def _polish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
-    if modes.count and not modes.settled:
-        begin(problem, modes, work)
-        refine_fully(problem, modes, work.passes, work.equations)
-        conclude(problem, modes, work, POLISH, FREE)
-
-
-@kernel
-def _try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
-    if problem.count_given:
-        if not restart(problem, modes, work) or is_doubtful(problem, modes, work):
-            exchange(problem, modes, work)
-        simplify(problem, modes, work)
-    else:
-        simplify(problem, modes, work)
-        restart(problem, modes, work)
-    try_as_cosines(problem, modes, work)
-    try_aliases(problem, modes, work)
 
 
 @kernel
@@ -86,22 +61,21 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
 @kernel
 def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     work.is_full = count_inside(problem, modes) >= problem.limit
-    _polish(problem, modes, work)
+    polish(problem, modes, work)
     prune(problem, modes, work)
-    _polish(problem, modes, work)
+    polish(problem, modes, work)
     make_up_count(problem, modes, work)
 
 
 @kernel
 def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from nothing."""
-    modes.count, modes.settled, modes.restraint = 0, True, 0.0
-    evaluate(problem, modes, work.passes, work.equations)
+    forget_modes(problem, modes, work)
     for attempt in range(_MOST_ATTEMPTS - 1, -1, -1):
         _build(problem, modes, work)
         is_plain = not is_doubtful(problem, modes, work)
         if not is_plain:
-            _try_harder(problem, modes, work)
+            try_harder(problem, modes, work)
             climb(problem, modes, work)
         _finish(problem, modes, work)
         if is_plain:

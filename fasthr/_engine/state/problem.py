@@ -15,7 +15,7 @@ from fasthr._numba.simd import LANES
 from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
 
 _SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
-_ITERATIONS_PER_MODE = 200
+_ITERATIONS_PER_MODE = 600
 MOST_LOBES = 8
 _MOST_OMITTED, _OMITTED_SHARE = 256, 8  # at most one sample in so many; more are noise of another kind
 

@@ -1,0 +1,118 @@
+"""What the search does when rounds of peaks leave doubts."""
+
+from fasthr._engine.refinement.amplitudes import evaluate
+from fasthr._engine.refinement.errors import assess
+from fasthr._engine.refinement.refine import refine_fully
+from fasthr._engine.search.aliases import try_aliases
+from fasthr._engine.search.growth import exchange, grow, is_doubtful
+from fasthr._engine.search.moves import (
+    CLEAR_MARGIN,
+    FREE,
+    LADDER,
+    POLISH,
+    REFUSED,
+    SEARCH,
+    begin,
+    conclude,
+    must_stop,
+    price_of_count,
+)
+from fasthr._engine.search.peaks import has_leftovers
+from fasthr._engine.search.pruning import simplify
+from fasthr._engine.search.real_axis import try_as_cosines
+from fasthr._engine.search.restart import restart
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.geometry import count_inside
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import rounding_floor
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Read
+
+_FRESH_EVERY = 2  # a fresh search at every count would cost the square: the next is half as far again
+_LADDER_COST = 6  # times the iterations of one search, at most
+_OVERLAPPING = 0.7  # a mode with less of its energy to itself shares the rest with a neighbour
+_MOST_EXCHANGES = 8  # each costs a few rounds, and later ones gain little
+# A first fit that is better by no more than either of these only found a luckier minimum.
+_LUCK, _LUCKY_SHARE = 3.0, 1 / 3  # times a mode's price, and of the cost
+_FEW = 4  # modes: a restart finds their best fit
+
+
+@kernel
+def polish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    if modes.count and not modes.settled:
+        begin(problem, modes, work)
+        refine_fully(problem, modes, work.passes, work.equations)
+        conclude(problem, modes, work, POLISH, FREE)
+
+
+@kernel
+def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    if problem.count_given:
+        if not restart(problem, modes, work) or is_doubtful(problem, modes, work):
+            exchange(problem, modes, work, _MOST_EXCHANGES)
+        simplify(problem, modes, work)
+    else:
+        simplify(problem, modes, work)
+        restart(problem, modes, work)
+    try_as_cosines(problem, modes, work)
+    try_aliases(problem, modes, work)
+
+
+@kernel
+def _is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    assess(problem, modes, work.passes, work.equations)
+    overlapping = 0
+    for f in range(modes.count):
+        overlapping += modes.support[f] < _OVERLAPPING * modes.energy[f]
+    return overlapping > 0 and modes.count > _FEW
+
+
+@kernel
+def forget_modes(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    modes.count, modes.settled, modes.restraint = 0, True, 0.0
+    evaluate(problem, modes, work.passes, work.equations)
+
+
+@kernel
+def _search_afresh(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    inside = count_inside(problem, modes)
+    begin(problem, modes, work)
+    forget_modes(problem, modes, work)
+    grow(problem, modes, work)
+    if is_doubtful(problem, modes, work):
+        try_harder(problem, modes, work)
+    polish(problem, modes, work)
+    price = price_of_count(problem, modes, work, CLEAR_MARGIN)
+    conclude(problem, modes, work, SEARCH, price if count_inside(problem, modes) >= inside else REFUSED)
+
+
+@kernel
+def climb(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    """Reach a given count one mode at a time, where the fit has many local minima.
+
+    The way to each count leads through the result for the one below, so a larger count cannot fit worse.
+    """
+    limit, inside = problem.limit, count_inside(problem, modes)
+    if not problem.count_given or limit == 1 or modes.cost <= rounding_floor(problem):
+        return
+    if _LADDER_COST * work.equations.iterations > problem.max_iterations or not is_doubtful(
+        problem, modes, work
+    ):
+        return
+    if not (has_leftovers(problem, modes, work.peaks) or _is_crowded(problem, modes, work)):
+        return
+    begin(problem, modes, work)
+    forget_modes(problem, modes, work)
+    fresh = 2
+    for rung in range(1, limit + 1):
+        problem.limit = rung
+        grow(problem, modes, work)
+        if rung == fresh:
+            polish(problem, modes, work)
+            _search_afresh(problem, modes, work)
+            fresh += max(fresh // _FRESH_EVERY, 1)
+    polish(problem, modes, work)
+    price = min(price_of_count(problem, modes, work, -_LUCK), -_LUCKY_SHARE * modes.band_share * modes.cost)
+    is_complete = count_inside(problem, modes) >= inside and not must_stop(problem, work)
+    conclude(problem, modes, work, LADDER, price if is_complete else REFUSED)
