@@ -11,7 +11,7 @@ from fasthr._records.units import complex_pair, is_time_name, words
 from fasthr.io._channels import find_name, without_unit
 from fasthr.io._decode import plain
 from fasthr.io._options import Options
-from fasthr.io._preamble import states_a_spectrum
+from fasthr.io._preamble import stated_step, states_a_spectrum
 from fasthr.io._table import Table
 
 _COUNTER_WORDS = {"index", "idx", "n", "no", "sample", "point", "unnamed"}
@@ -183,11 +183,9 @@ def _spelling(table: Table, columns: list[int]) -> str:
 
 
 def is_row_counter(table: Table, column: int) -> bool:
-    name = words(table.name(column))
-    is_named_so = table.names is not None and (
-        _COUNTER_WORDS.issuperset(name[:1]) or name[-1:] == ["sequence"]
-    )
-    return is_named_so and bool((np.diff(table.numbers(column)) == 1).all())
+    is_abscissa = column == 0 and stated_step(table.settings, table.delimiter) is not None
+    is_named_so = table.names is not None and _COUNTER_WORDS.issuperset(words(table.name(column))[:1])
+    return (is_abscissa or is_named_so) and bool((np.diff(table.numbers(column)) == 1).all())
 
 
 def _one_signal(table: Table, columns: list[int]) -> NDArray[Any]:

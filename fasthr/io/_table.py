@@ -21,7 +21,9 @@ _TRAILING_COMMENT = re.compile(r"(?<!\s)\s+(#(?!N/A|NV|[A-Z/0]+[!?])|//|%\s).*")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+ [-+] \S+[ij]\b\)?|\S+(?: [(\[][^\d)\]]*[)\]])?')
 _NEARLY_A_NUMBER = re.compile(r"[-+(]?[.,]?\d[-+.,\deE]*\S?\d*")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_UNIT = re.compile(r"[(\[]?([mun]?s|(?i:sec|seconds?|sequence|volts?|hertz))[)\]]?")
+_UNIT = re.compile(r"[(\[]?([mun]?[sV]|(?i:sec|seconds?|sequence|volts?|hertz))[)\]]?|\[.*\]|\(.*\)")
+_STAMP_START = re.compile(r"\d+[-/.]\w+[-/.]\d+[T\s]+\d\d?:|\d\d?:\d\d:")
+_SUMMARY = re.compile(r"(total|sum|mean|average|min|max|std)", re.IGNORECASE)
 _LABEL = re.compile(r"[^\W\d]")
 _SCANNED_LINES = 500  # of a preamble, for settings
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+:.,\dZ]*)?|\d\d?:\d\d:\d\d([.,]\d+)?")
@@ -216,6 +218,11 @@ def _layout(sample: list[list[str]], decimal: str | None) -> tuple[int, int, lis
         for column in range(width)
         if 2 * sum(is_number[column] for _, is_number in rows)
         >= max(sum(not is_missing(row[column]) for row, _ in rows), 1)
+        # Numbers spelled in an unknown way are to be reported, and must not hide their column.
+        or (
+            any(is_number[column] for _, is_number in rows)
+            and 2 * sum(bool(_NEARLY_A_NUMBER.fullmatch(row[column])) for row, _ in rows) > len(rows)
+        )
     ]
     return full_width, width, numeric_columns
 
@@ -225,7 +232,12 @@ def _data_lines(
 ) -> list[int]:
     """The numbers of the lines between the titles and any closing remark."""
 
+    sample = [row for row in _sample(list(rows.values())) if any(_is_number(cell, decimal) for cell in row)]
+    is_stamped = 2 * sum(bool(_STAMP_START.match(row[0])) for row in sample) > len(sample)
+
     def is_data(row: list[str]) -> bool:
+        if is_stamped and not row[0][:1].isdigit():  # a title, a row of units or a total
+            return False
         cells = [row[column] for column in numeric_columns if column < len(row)]
         return len(row) == width and all(is_missing(cell) or _is_number(cell, decimal) for cell in cells)
 
@@ -247,7 +259,8 @@ def _data_lines(
     if first > 1 and _is_header_then_values(rows[numbers[first - 2]], rows[numbers[first - 1]], width):
         first -= 1
     while len(numbers) > first + 1 and not is_data(last := rows[numbers[-1]]):
-        if is_damaged_data(last) or any(_is_number(cell, decimal) for cell in last):
+        has_numbers = any(_is_number(cell, decimal) for cell in last)
+        if is_damaged_data(last) or (has_numbers and not _SUMMARY.match(last[0])):
             break
         numbers.pop()
     for number in numbers[first:]:

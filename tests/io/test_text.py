@@ -32,6 +32,10 @@ SAVED = {
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "titles": "Impact test 3\nSample rate,2\n\n" + CLEAN,
     "closing remark": CLEAN + "End of data\n",
+    "a total": CLEAN + "Total,-1.625,0.25\n",
+    "stamps among titles and totals": "Report,2024,\ntime,real,imag\n,V,V\n"
+    + "".join(f"2024-01-31 12:00:0{line}\n" for line in BODY.splitlines())
+    + "Total,-1.625,0.25\n",
     "comments": "# made today\n" + CLEAN.replace("0.25\n", "0.25  # first\n% note\n"),
     "commented header": "# " + CLEAN,
     "units row": "time,real,imag\ns,V,V\n" + BODY,
@@ -140,6 +144,7 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, y):
         ("1.5\n1_0\n3.5\n", {}, "line 2: '1_0'"),
         ("y\n#DIV/0!\n2.5\n3.5\n", {}, "line 2: '#DIV/0!'"),
         ("re,im\nabout 1.5,1\n2.5,1\n3.5,1\n", {}, "line 2: 'about 1.5'"),
+        ("re,im\n1.5,2.5\n2.5,(1.5)\n1.5,(2.5)\n3.5,(4.5)\n", {}, "line 3: '.1.5.'"),
         ("re,im\n1,2\n,\n3,4\n", {}, "line 3 has only empty cells"),
         ("0,1.5V\n1,2.5V\n", {}, "column 1 has units"),
         ("900 mV\n1.1 V\n", {}, "column 1 has units"),
