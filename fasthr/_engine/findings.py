@@ -25,12 +25,12 @@ def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: ND
     report, doubts, found = ws.report, ws.report.doubts, {}
     warnings: dict[str, dict[str, Any]] = {}
     y, axis = staged.reshape(settings.snapshots, *settings.lengths), time_axis(settings)
-    is_exact = report.summary[STOP_REASON] == EXACT_FIT
-    if not is_exact and axis is not None and (onset := find_onset(y, axis, reduction.mask)):
+    looks = doubts.of_samples and report.summary[STOP_REASON] != EXACT_FIT
+    if looks and axis is not None and (onset := find_onset(y, axis, reduction.mask)):
         warnings["onset"] = {"axis": axis, "sample": onset}
     glitches = _on_the_record(np.array(ws.scratch.glitches.places[: doubts.glitches]), reduction, settings)
     spoiled = np.union1d(glitches, np.arange(0 if reduction.decimations else doubts.spoiled_start))
-    clipped = glitches[:0] if is_exact else find_clipped(y, reduction.mask)
+    clipped = find_clipped(y, reduction.mask) if looks else glitches[:0]
     if len(spoiled) or len(clipped):
         warnings["outliers"] = {"samples": np.union1d(spoiled, clipped).tolist(), "clipped": len(clipped)}
     if ws.problem.omitted.count and not reduction.decimations:

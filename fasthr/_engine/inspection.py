@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 _LEAST_LEAD_IN = 4  # samples
 _LEAST_LENGTH = 32
+_ENOUGH = 2**14  # samples: of a larger signal, only a part is looked at
 _CREST = 0.5  # of the highest power: beats or noise can put the very highest much later
 _SILENCE = 2e-3  # of the highest power: all below counts as the same, such as a filter's ringing
 _RISE, _STEEP_RISE = 6.0, 40.0  # in power, from a level lead-in and from any. Beats rise by about 12.
@@ -21,7 +22,9 @@ def _power_over_time(
     y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The measured times and the power at each, less spikes and the starting level. 0 if that is no rest."""
-    rows = np.moveaxis(y, 1 + axis, -1).reshape(-1, y.shape[1 + axis])
+    step = y.size // _ENOUGH + 1 if mask is None else 1
+    fibres = np.moveaxis(y, 1 + axis, -1)
+    rows = fibres[np.unravel_index(np.arange(0, y.size // fibres.shape[-1], step | 1), fibres.shape[:-1])]
     times, shares = np.arange(rows.shape[1]), None
     if mask is not None:
         shares = np.moveaxis(mask, axis, -1).reshape(-1, len(times)).mean(axis=0)
@@ -89,7 +92,7 @@ def find_clipped(y: NDArray[Any], mask: NDArray[np.bool_] | None) -> NDArray[np.
     """The flat indices, within a snapshot, of the samples that lie on a rail."""
     is_clipped = np.zeros(y.shape[1:], bool)
     for part in (y.real, y.imag) if y.dtype.kind == "c" else (y,):
-        values = np.sort(part if mask is None else part[:, mask], axis=None)
+        values = np.sort(part.flat[:: (y.size // _ENOUGH) | 1] if mask is None else part[:, mask], axis=None)
         half = len(values) // 2
         for outermost in (values[:half], values[::-1][:half]) if len(values) >= _LEAST_LENGTH else ():
             rail = _rail(outermost, int(_BEYOND_THE_RAIL * len(values)))

@@ -62,7 +62,9 @@ class Solver:
             reduction.mask = previous
             raise
         reduction.staging[:, ~mask] = 0
-        self.plain_extras = self.plain_extras | {"measured": mask}
+        self.plain_extras = {"shape": self.plain_extras["shape"]} | (
+            {} if mask.all() else {"measured": np.packbits(mask)}
+        )
 
     def adopt_mask_of(self, y: Any) -> None:
         """Use the settings' mask, less the gaps that a `numpy.ma` frame brings."""

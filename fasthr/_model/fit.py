@@ -1,5 +1,6 @@
 """`Fit`: modes with their error bars and an account of how the search ended."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +45,9 @@ class Fit(Modes):
     # The table goes on with as many columns again for the standard errors, then one for the id.
     __slots__ = ("_extras", "_summary")
     _summary: list[float]  # noise variance, converged, stop reason, iterations
-    _extras: dict[str, Any]  # `_EXTRAS` and the mask `measured`, where there are any. Fits share it.
+    _extras: dict[
+        str, Any
+    ]  # `_EXTRAS` and the mask's bits in `measured`, where there are any. Fits share it.
 
     def __init__(self) -> None:
         raise TypeError("a Fit comes from fasthr.estimate; build your own modes with fasthr.Modes")
@@ -94,13 +97,17 @@ class Fit(Modes):
         """In the signal's shape: True where a sample was used. None if a stored fit did not record it."""
         if "shape" not in self._extras:
             return None
-        used = np.array(np.broadcast_to(self._extras.get("measured", True), self._lengths))
+        used = self._measured().reshape(self._lengths)
         used.flat[self._extras.get("left_out", [])] = False
         return self._over_snapshots(used)
 
     @property
     def _lengths(self) -> list[int]:
         return [length for axis, length in enumerate(self._extras["shape"]) if axis != self.snapshot_axis]
+
+    def _measured(self) -> NDArray[np.bool_]:
+        size, bits = math.prod(self._lengths), self._extras.get("measured")
+        return np.ones(size, bool) if bits is None else np.unpackbits(bits, count=size).view(bool)
 
     def _over_snapshots(self, values: NDArray[np.bool_]) -> NDArray[np.bool_]:
         if self.snapshot_axis is None:
@@ -127,8 +134,7 @@ class Fit(Modes):
         }
         details |= {name: self._extras[name] for name in _EXTRAS if name in self._extras}
         if "measured" in self._extras:
-            is_gap = ~np.broadcast_to(self._extras["measured"], self._lengths).ravel()
-            details["gap_edges"] = np.flatnonzero(np.diff(is_gap, prepend=False))
+            details["gap_edges"] = np.flatnonzero(np.diff(self._measured(), prepend=True))
         return super()._fields() | {"fit": details}
 
     @classmethod
@@ -145,7 +151,7 @@ class Fit(Modes):
         if "gap_edges" in details:
             is_edge = np.zeros(fit._lengths, bool)
             is_edge.flat[np.asarray(details["gap_edges"], int)] = True
-            fit._extras["measured"] = ~np.logical_xor.accumulate(is_edge.ravel()).reshape(is_edge.shape)
+            fit._extras["measured"] = np.packbits(~np.logical_xor.accumulate(is_edge.ravel()))
         return fit
 
     def __repr__(self) -> str:

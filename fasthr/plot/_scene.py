@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
+from fasthr._engine.setup import bands
 from fasthr._model.modes import Modes
 from fasthr.io import PpmScale, Record
 
@@ -94,11 +95,11 @@ def arrange(
     if not (np.isfinite(data) | ~measured).all():
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
-    bands, axes = band.parse(band, modes.dt, modes.snapshot_axis), []
+    limits, axes = bands.parse(band, modes.dt, modes.snapshot_axis), []
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]
-        low, high = bands[column] or _whole_range(modes.frequency[:, column] * dt, is_one_sided)
+        low, high = limits[column] or _whole_range(modes.frequency[:, column] * dt, is_one_sided)
         ppm = None if record is None or unit is not None else record.ppm[index]
         name = "chemical shift (ppm)" if ppm else f"frequency ({unit or _unit(record, index, dt)})"
         label = name if len(columns) == 1 else f"axis {index}: {name}"

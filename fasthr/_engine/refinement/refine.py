@@ -116,16 +116,18 @@ def out_of_iterations(problem: Read[Problem], equations: Read[Equations]) -> boo
 
 
 @kernel
-def _renew_restraint(problem: Read[Problem], modes: ModeSet, equations: Read[Equations]) -> bool:
+def _renew_restraint(
+    problem: Read[Problem], modes: ModeSet, equations: Read[Equations], may_end: bool
+) -> bool:
     """Modes that are huge only to cancel each other pay for their energy. Returns whether the rate changed.
 
     It is a prior that no mode is much larger than the signal, and moves only what the data leaves free.
     """
     rate = noise_variance(problem, modes) / (TAME * problem.energy)
-    if (
-        rate < _LEAST_RESTRAINT * problem.rounding
-        or equations.largest < (_RELEASED if modes.restraint else TAME) * problem.energy
-    ):
+    is_tame = equations.largest < TAME * problem.energy
+    if modes.restraint:
+        is_tame = may_end and equations.largest < _RELEASED * problem.energy
+    if is_tame or rate < _LEAST_RESTRAINT * problem.rounding:
         rate = 0.0
     if modes.restraint / _RATE_SLACK <= rate <= modes.restraint * _RATE_SLACK:
         return False
@@ -154,7 +156,8 @@ def refine(
     renewals = 0
     for step in range(most_steps + 1):
         if accepted:
-            if renewals < _MOST_RENEWALS and _renew_restraint(problem, modes, equations):
+            # It ends only at the start: let go later, the modes would run away again.
+            if renewals < _MOST_RENEWALS and _renew_restraint(problem, modes, equations, step == 0):
                 evaluate(problem, modes, passes, equations)
                 renewals += 1
             linearize(problem, modes, passes, equations)

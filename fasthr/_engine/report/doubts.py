@@ -1,6 +1,7 @@
 """What the residual and the Fisher matrix say against a fit."""
 
 from fasthr._engine.report.scratch import Doubts
+from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
 from fasthr._engine.search.scratch import Scratch
@@ -10,13 +11,13 @@ from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Read, as_single
+from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import TURN
 
 ALIAS_DOUBT, UNRESOLVED_DOUBT = 1, 2  # bits
 _SLOW_COSINE = 1.5  # bins or line widths from its mirror image: nearer, it trades with offsets and decays
 _NEIGHBOUR = 1.5  # likewise
-_FIRST_SAMPLES, _REPEATS = 256, 3
+_GROSS = 1e-4  # of the signal: an onset or clipping leaves a larger peak
 _SHARED = 0.5  # of a mode's energy: with less to itself, it may be there to shape another's envelope
 
 
@@ -41,20 +42,6 @@ def _is_unresolved(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
 
 
 @kernel
-def _repeats_its_extreme(problem: Read[Problem]) -> bool:
-    """A cheap sign of clipping, in the first samples, where a decay is largest."""
-    tiling, largest, repeats = problem.tiling, 0.0, 0
-    for row in range(min(tiling.rows, -(-_FIRST_SAMPLES // tiling.width))):
-        for column in range(min(tiling.width, _FIRST_SAMPLES)):
-            size = abs(
-                as_single(problem.data)[row, 0, column] if tiling.single else problem.data[row, 0, column]
-            )
-            if size >= largest:
-                largest, repeats = size, 1 + repeats * (size == largest)
-    return repeats >= _REPEATS and largest > 0
-
-
-@kernel
 def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], doubts: Doubts) -> None:
     """After `assess`, with the residual's peaks at hand."""
     peaks = work.peaks
@@ -63,10 +50,12 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
         doubts.excess = peaks.top_score / needed_gain(problem, modes, True) + 1e-300
         for axis in range(problem.axes):
             doubts.peak[axis] = peaks.top_pole[axis].imag / TURN
+    is_loud = (
+        modes.count and peaks.loudest > glitch_ratio(problem) and modes.cost > rounding_floor(problem)
+    )  # as if clipped
     doubts.spoiled_start = spoiled_samples(problem, modes)
-    doubts.are_any = (
-        doubts.glitches or doubts.excess > 0 or doubts.spoiled_start or _repeats_its_extreme(problem)
-    )
+    is_gross = doubts.excess > 0 and (peaks.peaky or peaks.top_score > _GROSS * problem.energy)
+    doubts.of_samples = doubts.glitches or doubts.spoiled_start or is_loud or is_gross
     for f in range(modes.count):
         doubts.of_mode[f] = 0
         if band_side(problem, modes.poles, f):
@@ -79,4 +68,5 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
                 problem, modes, f
             )
             is_shaping = not problem.count_given and modes.unique_energy[f] < _SHARED * modes.energy[f]
-            doubts.are_any = doubts.are_any or doubts.of_mode[f] or is_shaping
+            doubts.of_samples = doubts.of_samples or doubts.of_mode[f] or is_shaping
+    doubts.are_any = doubts.of_samples or doubts.excess > 0

@@ -9,7 +9,8 @@ VARIANCE, CONVERGED, STOP_REASON, ITERATIONS, COUNT, SUMMARY_LENGTH = range(6)
 
 
 class Doubts(Struct):
-    are_any: bool  # then Python looks at the rest, and at the samples
+    are_any: bool  # then Python looks at the rest
+    of_samples: bool  # and for an onset and clipping
     glitches: int  # how many of `Glitches.places`
     spoiled_start: int  # samples that have modes to themselves
     excess: float  # the residual's highest peak over what the test asks, if the residual is not noise

@@ -52,6 +52,8 @@ def stop_reason(
             return DEGENERATE
     if problem.count_given and report.rows == problem.limit:
         return N_MODES
+    if problem.omitted.count and not modes.count and not problem.robust:
+        return NO_PROGRESS  # the glitches may be a mode that is too steep to find
     if modes.cost * modes.band_share <= rounding_floor(problem):
         return LEAKAGE if problem.least_cost > 0 and modes.cost > _EXPLAINED * problem.energy else EXACT_FIT
     if work.is_full and not problem.count_given:

@@ -55,6 +55,8 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     else:
         simplify(problem, modes, work)
         restart(problem, modes, work)
+        if has_leftovers(problem, modes, work.peaks):
+            grow(problem, modes, work)  # into the room that simplifying made
     try_as_cosines(problem, modes, work)
     try_aliases(problem, modes, work)
 

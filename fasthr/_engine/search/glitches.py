@@ -25,6 +25,7 @@ class Glitches(Struct):
     places: Ints  # flat indices within a snapshot, ascending
     tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
     has_spoiled_start: bool  # a mode was found to live in the first sample
+    has_had_its_chance: bool  # the search is over, and no growing mode took the last samples
     powers: Floats
 
 
@@ -89,6 +90,8 @@ def _is_glitch(
             return True
     # A fast decay, too, is loudest at the start, and a mode can fit whatever is there.
     if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start):
+        return False
+    if problem.samples - place <= _REACH and not glitches.has_had_its_chance:
         return False
     # What the modes have not yet explained is loud in whole stretches.
     around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)

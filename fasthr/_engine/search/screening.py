@@ -20,7 +20,7 @@ from fasthr._engine.search.moves import (
     refine_roughly,
     withdraw,
 )
-from fasthr._engine.search.pruning import prune
+from fasthr._engine.search.pruning import SUSPECT, prune
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy, drop, forget_trials
 from fasthr._engine.state.problem import Problem
@@ -69,7 +69,7 @@ def _mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> i
 
 @kernel
 def forget_ends(problem: Read[Problem], glitches: Glitches) -> None:
-    glitches.has_spoiled_start = False
+    glitches.has_spoiled_start = glitches.has_had_its_chance = False
     for axis in range(problem.axes):
         glitches.tails[axis] = problem.shape[axis]
 
@@ -174,9 +174,14 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
 @kernel
 def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """End with least squares on all samples, unless the glitches would drag a mode away."""
-    count, saved = problem.omitted.count, work.journal.saved
+    count, saved, is_sure = problem.omitted.count, work.journal.saved, False
+    for f in range(modes.count):
+        is_sure = is_sure or modes.energy[f] > SUSPECT * needed_gain(problem, modes, False)
     begin(problem, modes, work)
+    explains_little = problem.energy < 2 * modes.cost
     put_back(problem)
+    subtract(problem, modes, work.passes)
+    is_sure = is_sure and not (explains_little and modes.cost > problem.energy)
     refine_fully(problem, modes, work.passes, work.equations)
     is_harmless = modes.settled
     for f in range(modes.count):
@@ -187,6 +192,7 @@ def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
                 modes.poles[f, axis].real - pole.real, wrap_angle(modes.poles[f, axis].imag - pole.imag)
             )
             is_harmless = is_harmless and abs(moved) < _DRAGGED * width
+    is_harmless = is_harmless or not is_sure  # there is nothing to protect
     if not is_harmless:
         set_aside(problem, work.glitches.places, count)
     conclude(problem, modes, work, POLISH, FREE if is_harmless else REFUSED)

@@ -52,10 +52,11 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             screenings += screen(problem, modes, work)
         if add_peaks(problem, modes, work):
             try_aliases(problem, modes, work)
-        elif may_screen and screen(problem, modes, work):
-            screenings += 1
-        else:
+            continue
+        work.glitches.has_had_its_chance = modes.count > 0
+        if not (may_screen and screen(problem, modes, work)):
             return
+        screenings += 1
 
 
 @kernel
