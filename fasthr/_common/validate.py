@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from fasthr._common.durations import seconds
 
 MAX_AXES = 16
-MAX_MODES = 512
+MAX_MODES = 100_000
 MAX_WORKSPACE_BYTES = 64 * 2**30
 
 

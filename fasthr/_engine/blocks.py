@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._common.progress import Progress
-from fasthr._engine.pipeline import fit_frames
+from fasthr._engine.pipeline import OUTGROWN, fit_frames
 from fasthr._engine.report.scratch import COUNT, STOP_REASON, SUMMARY_LENGTH
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
-from fasthr._model.fit import STOP_REASONS
+from fasthr._model.fit import STOP_REASONS, Fit
 from fasthr._model.fits import Fits
 from fasthr._numba import jit
 from fasthr._numba.memory import Ints, zeros
@@ -104,15 +104,25 @@ class _Worker:
         frames, (most, width) = solver.reduction.stage_block(block), solver.ws.report.table.shape
         tables, summaries = zeros(len(block), most, width), zeros(len(block), SUMMARY_LENGTH)
         address, size, count, extras, done = frames.ctypes.data, frames[0].nbytes, len(block), {}, -1
+        large: dict[int, Fit] = {}
         while (
             done := fit_frames(
                 solver.ws, address, size, done + 1, count, width, tables, summaries, self._stop
             )
         ) < count:
-            extras[done] = solver.extras_of(frames[done])
+            if summaries[done, COUNT] == OUTGROWN:
+                fit = large[done] = solver.go_on_by_clusters(frames[done])
+                summaries[done] = [*fit._summary[:COUNT], 0]
+                if fit._extras is not solver.plain_extras:
+                    extras[done] = fit._extras
+            else:
+                extras[done] = solver.extras_of(frames[done])
         failed = np.flatnonzero(summaries[:, STOP_REASON] == _FAILED[STOP_REASON]).tolist()
         summaries[failed, :COUNT] = _FAILED
         rows = np.asarray(tables)[np.arange(most) < np.asarray(summaries)[:, COUNT, None]]
+        ends = np.cumsum(summaries[:, COUNT], dtype=int)
+        for index, fit in reversed(large.items()):
+            rows, summaries[index, COUNT] = np.insert(rows, ends[index], fit._table, axis=0), len(fit)
         errors = {index: str(solver.refusal(block[index])) for index in failed}
         return self.collect([rows], summaries, errors, extras)
 

@@ -20,14 +20,17 @@ from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, s
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import forget_ends, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
+from fasthr._engine.state.geometry import is_outgrown
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
 from fasthr._numba.interrupts import interrupted
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats2, Floats3, Ints, Read, Struct
+
+NOT_FINITE, OUTGROWN = -1, -2  # in the place of a count of rows
 
 
 class Workspace(Struct):
@@ -36,6 +39,16 @@ class Workspace(Struct):
     scratch: Scratch
     history: History
     report: Report
+
+
+@kernel
+def summarize(
+    problem: Read[Problem], work: Read[Scratch], report: Report, reason: int, variance: float
+) -> None:
+    summary, is_short = report.summary, problem.count_given and reason == NO_PROGRESS
+    summary[VARIANCE] = variance / problem.scale / problem.scale
+    summary[CONVERGED] = reason < MAX_ITERATIONS and not is_short
+    summary[STOP_REASON], summary[ITERATIONS], summary[COUNT] = reason, work.equations.iterations, report.rows
 
 
 @kernel
@@ -56,21 +69,25 @@ def _report(problem: Problem, modes: ModeSet, work: Scratch, history: History, r
         write_row(
             problem, modes, work.equations, report, row, math.sqrt(spread if problem.real else spread / 2)
         )
-    summary, is_short = report.summary, problem.count_given and reason == NO_PROGRESS
-    summary[VARIANCE] = variance / problem.scale / problem.scale
-    summary[CONVERGED] = reason < MAX_ITERATIONS and not is_short
-    summary[STOP_REASON], summary[ITERATIONS], summary[COUNT] = reason, work.equations.iterations, report.rows
+    summarize(problem, work, report, reason, variance)
+
+
+@inline
+def _starts_large(problem: Read[Problem], history: Read[History]) -> bool:
+    is_large_count = problem.count_given and problem.most_modes > problem.limit
+    return is_large_count or history.modes.count > problem.capacity or is_outgrown(problem, history.modes)
 
 
 @kernel
 def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     """Fit the frame at `address`, from the previous frame's modes if it `follows` one.
 
-    Returns the number of rows of the table that it filled, or -1 if the frame holds NaN or inf.
+    Returns the number of rows of the table that it filled, or NOT_FINITE, or OUTGROWN if the frame has too
+    many modes for these buffers. The clusters then go on from `modes`, or from the history if there are none.
     """
     problem, modes, work, history = ws.problem, ws.modes, ws.scratch, ws.history
     if not load_frame(problem, work.passes, address):
-        return -1
+        return NOT_FINITE
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
     modes.band_share, work.is_full = 1.0, False
     forget_ends(problem, work.glitches)
@@ -78,12 +95,17 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
         history.modes.count = history.next_id = 0
     if problem.energy == 0:
         modes.count, modes.cost, modes.settled = 0, 0.0, True
+    elif _starts_large(problem, history):
+        modes.count = 0
+        return OUTGROWN
     elif history.modes.count:
         follow(problem, modes, work, history)
     else:
         search(problem, modes, work, history)
     if interrupted():
         return 0
+    if is_outgrown(problem, modes):
+        return OUTGROWN
     _report(problem, modes, work, history, ws.report)
     return ws.report.rows
 
@@ -102,13 +124,16 @@ def fit_frames(
 ) -> int:
     """Fit frames `first` to `count`, which lie one after another, each from nothing. `width` is a table's.
 
-    Returns after a frame that raises doubts, with its number, or else with `count`. Another thread can set
-    stop[0] to make it return.
+    Returns after a frame that raises doubts or is OUTGROWN, with its number, or else with `count`. Another
+    thread can set stop[0] to make it return.
     """
     for frame in range(first, count):
         if stop[0]:
             break
         reported = fit_frame(ws, address + frame * frame_bytes, False)
+        if reported == OUTGROWN:
+            summaries[frame, COUNT] = OUTGROWN
+            return frame
         for entry in range(SUMMARY_LENGTH):
             summaries[frame, entry] = ws.report.summary[entry] if reported >= 0 else 0.0
         if reported < 0:

@@ -1,23 +1,28 @@
 """One workspace, fitting frame after frame. `estimate`, `Plan` and batches all run on this."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
+from fasthr._engine.clusters.buffers import Buffers, make_room
+from fasthr._engine.clusters.fitting import fit_clusters
 from fasthr._engine.findings import findings
-from fasthr._engine.pipeline import fit_frame
+from fasthr._engine.pipeline import NOT_FINITE, fit_frame
 from fasthr._engine.setup import allocation, masks
 from fasthr._engine.setup.reduction import Reduction
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.state.modeset import append
+from fasthr._engine.state.task import SPARE
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr._model.trace import MOVES
 from fasthr._numba import jit
 from fasthr._numba.memory import filled
+from fasthr._numba.threads import PARALLEL_SAMPLES
 
 _CARRIED_OVER = ("poles", "on_real_axis", "ids")  # the next frame finds the rest again
 
@@ -43,8 +48,9 @@ class Solver:
         if settings.mask is not None:
             self.set_mask(settings.mask)
         self._table, self._summary, self._history = np.asarray(ws.report.table), ws.report.summary, ws.history
-        self._previous = ws.history.modes
         self.nbytes = ws.nbytes + 2 * reduction.staging.nbytes  # the filters' buffers are smaller than it
+        self._clusters: Buffers | None = None
+        self.on_step: Callable[[int, float], None] | None = None  # of a fit by clusters
         self._labels = (settings.dt, reduction.is_real, settings.snapshot_axis, settings.snapshots)
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
@@ -80,15 +86,16 @@ class Solver:
 
     def start_from(self, init: Modes | None) -> None:
         """Forget earlier frames. The next one starts from `init`, or from nothing."""
-        self._previous.count = self._history.next_id = 0
+        self._history.modes.count = self._history.next_id = 0
         if init is None:
             return
         problem = self.ws.problem
-        if len(init) > problem.capacity:
+        if len(init) > max(problem.capacity, problem.most_modes + SPARE):
             raise ValueError(
-                f"init has {len(init)} modes, far more than the {problem.limit} to fit: "
-                f"pass init[:{problem.limit}]"
+                f"init has {len(init)} modes, far more than the {problem.most_modes} to fit: "
+                f"pass init[:{problem.most_modes}]"
             )
+        make_room(self._history, self.reduction.task, len(init))
         axes = self.reduction.axes
         per_unit = (init.damping + 2j * np.pi * init.frequency)[:, axes]
         poles = filled(per_unit * self.settings.dt[axes] * self.reduction.steps, complex)
@@ -96,12 +103,12 @@ class Solver:
         for row, pole in enumerate(np.asarray(poles)):
             append(
                 problem,
-                self._previous,
+                self._history.modes,
                 poles,
                 row,
                 bool(problem.real and np.abs(np.sin(pole.imag)).max() < 1e-12),
             )
-        self._previous.ids[:] = -1
+        self._history.modes.ids[:] = -1
 
     def fit(self, y: NDArray[Any], *, afresh: bool = False) -> Fit:
         """Fit a frame, from the modes of the one before if there are any, unless `afresh`."""
@@ -120,7 +127,9 @@ class Solver:
         else:
             count = fit_frame(self.ws, frame.ctypes.data, follows)
         if count < 0:
-            raise self.refusal(y)
+            if count == NOT_FINITE:
+                raise self.refusal(y)
+            return self.go_on_by_clusters(staged)
         table, summary = self._table[:count].copy(), self._summary.tolist()
         if reduction.has_bands:
             reduction.finish(table, summary)
@@ -130,6 +139,33 @@ class Solver:
         if self.settings.trace:
             fit._extras = fit._extras | {"trace": self._steps()}
         return fit
+
+    def go_on_by_clusters(self, staged: NDArray[Any]) -> Fit:
+        """Finish the frame that has just outgrown the dense buffers."""
+        reduction, buffers = self.reduction, self.cluster_buffers()
+        held = buffers.nbytes
+        with jit.team(buffers.threads):
+            count = fit_clusters(buffers, reduction.reduced_mask(), self.on_step)
+        self.nbytes += buffers.nbytes - held
+        report = buffers.ws.report
+        table, summary = np.array(report.table[:count]), report.summary.tolist()
+        if reduction.has_bands:
+            reduction.finish(table, summary)
+        fit = self.label(table, summary)
+        if report.doubts.are_any:
+            fit._extras = self.plain_extras | findings(buffers.ws, reduction, self.settings, staged)
+        if self.settings.trace:
+            fit._extras = fit._extras | {"trace": self._steps()}
+        return fit
+
+    def cluster_buffers(self) -> Buffers:
+        if self._clusters is None:
+            threads = jit.threads_for(
+                PARALLEL_SAMPLES, self.settings.threads
+            )  # so many modes are work enough
+            self._clusters = Buffers(self.ws, self.reduction.task, threads)
+            self.nbytes += self._clusters.nbytes
+        return self._clusters
 
     def extras_of(self, staged: NDArray[Any]) -> dict[str, Any]:
         """For the frame that was just fitted, and raised doubts."""
@@ -151,12 +187,13 @@ class Solver:
 
     def tracking_state(self) -> dict[str, Any]:
         """What the next frame needs of the previous one."""
-        history, modes = self._history, self._previous
+        history, modes = self._history, self._history.modes
         rows = {name: np.array(getattr(modes, name)[: modes.count]) for name in _CARRIED_OVER}
         return rows | {"next_id": history.next_id, "usual_variance": history.usual_variance}
 
     def resume(self, state: dict[str, Any]) -> None:
-        history, modes = self._history, self._previous
+        make_room(self._history, self.reduction.task, len(state["ids"]))
+        history, modes = self._history, self._history.modes
         modes.count = len(state["ids"])
         for name in _CARRIED_OVER:
             getattr(modes, name)[: modes.count] = state[name]

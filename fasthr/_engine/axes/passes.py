@@ -8,6 +8,7 @@ from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
+from fasthr._numba.board import call
 from fasthr._numba.jit import inline, kernel, portion, split
 from fasthr._numba.memory import Floats2, Planes, Read, address_of, as_single
 from fasthr._numba.simd import (
@@ -55,6 +56,13 @@ def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
     for axis in range(problem.axes):
         factors[f, axis, 0] = cexp(passes.poles[f, axis])
         factors[f, axis, 1] = cexp(passes.poles[f, axis] * problem.shape[axis])
+    for sample in range(problem.omitted.count):
+        exponent = 0j
+        for axis in range(problem.axes):
+            exponent += passes.poles[f, axis] * problem.omitted.indices[1 + axis, sample]
+        put(passes.at_omitted, f, sample, cexp(exponent))
+    if passes.stand_in:
+        return
     scratch[0], filled = 1.0, 1
     for axis in range(problem.axes - 1, tiling.axis - 1, -1):
         length = tiling.block if axis == tiling.axis else problem.shape[axis]
@@ -73,11 +81,6 @@ def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
         scratch[row] = power
         power *= factor
     _store_row(tiling, passes, passes.down, f, tiling.height)
-    for sample in range(problem.omitted.count):
-        exponent = 0j
-        for axis in range(problem.axes):
-            exponent += passes.poles[f, axis] * problem.omitted.indices[1 + axis, sample]
-        put(passes.at_omitted, f, sample, cexp(exponent))
 
 
 @inline
@@ -199,6 +202,10 @@ def project(
     problem: Read[Problem], passes: Passes, source: Read[Planes], snapshots: int, first: int, last: int
 ) -> None:
     """projections[s, f - first] = sum of source[s] * conj(atom f), plain and times each axis's index."""
+    if passes.stand_in:
+        of_residual = address_of(source, (0, 0, 0)) == address_of(passes.residual, (0, 0, 0))
+        call(passes.stand_in, (passes.stands_in_for, last, int(of_residual)))
+        return
     _project_tiles(problem, passes, source, snapshots, first, last)
     _add_up_tiles(problem, passes, snapshots, last - first)
 
@@ -306,6 +313,8 @@ def _clear_omitted(problem: Read[Problem], passes: Passes) -> None:
 @kernel
 def subtract(problem: Read[Problem], modes: ModeSet, passes: Passes) -> None:
     """residual = data - the modes; `cost` becomes its energy."""
+    if passes.stand_in:  # it finds the residual's projections from the modes
+        return
     _subtract_tiles(problem, modes, passes, problem.masked)
     if problem.omitted.count:
         _clear_omitted(problem, passes)

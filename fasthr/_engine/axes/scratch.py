@@ -33,6 +33,9 @@ class Passes(Struct):
     peak_powers: Floats  # [tile]: of the residual's largest sample
     sums: Complexes3  # [tile, mode, 1 + axis]
     projections: Complexes3  # [snapshot, mode, 1 + axis]
+    # A block of a larger fit has no samples of its own, and the kernel at this address projects for it.
+    stand_in: int  # (stands_in_for, modes, whether of the residual)
+    stands_in_for: int
 
 
 class Pattern(Struct):

@@ -10,8 +10,8 @@ from fasthr._engine.state.problem import Problem
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 
-_SAME_MODE = 1.0  # bins between frames
-_CLOSEST = _SAME_MODE / 16  # matching starts this near, and doubles its reach
+SAME_MODE = 1.0  # bins between frames
+CLOSEST = SAME_MODE / 16  # matching starts this near, and doubles its reach
 
 
 @kernel
@@ -20,8 +20,8 @@ def pass_on_ids(problem: Read[Problem], modes: ModeSet, history: History, report
     previous = history.modes
     for f in range(modes.count):
         modes.ids[f] = -1
-    reach = _CLOSEST
-    while reach <= _SAME_MODE:
+    reach = CLOSEST
+    while reach <= SAME_MODE:
         for f in range(modes.count):
             nearest, least = -1, reach
             for old in range(previous.count if modes.ids[f] < 0 else 0):

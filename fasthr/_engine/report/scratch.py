@@ -32,9 +32,9 @@ class Report(Struct):
     doubts: Doubts
 
 
-def allocate_report(task: Task, all_axes: int) -> Report:
+def allocate_report(task: Task, all_axes: int, rows: int) -> Report:
     errors = 2 * (all_axes + task.snapshots)
-    table = zeros(task.limit, 2 * errors + 1)
+    table = zeros(rows, 2 * errors + 1)
     table[:, errors : errors + 2 * all_axes] = np.inf  # stays for axes of length 1
     return Report(
         columns=filled(range(task.axes)),

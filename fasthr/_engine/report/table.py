@@ -16,7 +16,7 @@ from fasthr._numerics.scalars import TURN, wrap_angle
 
 
 @kernel
-def _record_energy(
+def record_energy(
     problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes], gram: Gram, f: int
 ) -> float:
     total = 0.0
@@ -39,7 +39,7 @@ def sort_by_energy(
     order, rows = report.order, 0
     for f in range(modes.count):
         if band_side(problem, modes.poles, f):
-            energy = report.energies[f] = _record_energy(problem, modes, passes, gram, f)
+            energy = report.energies[f] = record_energy(problem, modes, passes, gram, f)
             place = rows
             while place > 0 and report.energies[order[place - 1]] < energy:
                 order[place] = order[place - 1]

@@ -14,11 +14,11 @@ from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import cexp, norm2
 
 _NEAR = 1.5  # bins: a peak this close to a mode may be the other half of a pair
-_LEAKAGE_MARGIN = 4.0  # two side lobes in phase give four times the power of one
+LEAKAGE_MARGIN = 4.0  # two side lobes in phase give four times the power of one
 _MASK_LOBES = 0.1  # of a peak's power: a mask's side lobes are high, and anywhere
 _BEFORE_REFINEMENT = 0.7  # of its final gain: what a candidate shows at least
 _LEAST_EXCESS = 0.01  # of the needed gain, where the snapshots' noise makes up nearly all of it
-_ON_ITS_MIRROR = 0.5  # bins: a real signal's peak this close to its image starts as a pure decay
+ON_ITS_MIRROR = 0.5  # bins: a real signal's peak this close to its image starts as a pure decay
 
 
 @kernel
@@ -46,7 +46,7 @@ def _is_echo(problem: Read[Problem], peaks: Read[Peaks], row: int, picks: int) -
         if problem.masked:
             share = max(share, _MASK_LOBES, problem.lobes.heights[0] ** 2 if problem.lobes.count else 0.0)
         leaked = max(leaked, share * peaks.energies[peaks.picked[pick]])
-    return peaks.energies[row] <= _LEAKAGE_MARGIN * leaked
+    return peaks.energies[row] <= LEAKAGE_MARGIN * leaked
 
 
 @kernel
@@ -104,7 +104,7 @@ def pick(
                 modes,
                 peaks.poles,
                 row,
-                problem.real and distance_to_mirror(problem, peaks.poles, row) < _ON_ITS_MIRROR,
+                problem.real and distance_to_mirror(problem, peaks.poles, row) < ON_ITS_MIRROR,
             )
             peaks.picked[picks], peaks.surveyed = row, STALE
             picks, room = picks + 1, room - is_inside

@@ -8,7 +8,18 @@ from numpy.typing import NDArray
 from fasthr._common import validate
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.state.task import SPARE, Task
-from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Ints2, Singles2, Struct, filled, zeros
+from fasthr._numba.memory import (
+    Buffer,
+    Complexes,
+    Complexes2,
+    Floats,
+    Ints,
+    Ints2,
+    Singles2,
+    Struct,
+    filled,
+    zeros,
+)
 from fasthr._numerics.fft import Transform, bins_by_slot, grid_lengths, plan_transform
 from fasthr._numerics.order import SAMPLED
 
@@ -85,6 +96,19 @@ def set_relevance(peaks: Peaks, task: Task, mask: NDArray[np.bool_] | None) -> f
     return mean
 
 
+def room_for_peaks(task: Task, levels: int) -> dict[str, Buffer]:
+    """The fields of `Peaks` that hold candidates."""
+    per_scan = 2 * (task.capacity + 2 * SPARE)
+    candidates = per_scan + 2 * SPARE * levels
+    return {
+        "best_slots": zeros(per_scan, dtype=np.int64),
+        "best_powers": zeros(per_scan),
+        "poles": zeros(candidates, task.axes, dtype=complex),
+        "scores": zeros(candidates),
+        "energies": zeros(candidates),
+    }
+
+
 def allocate_peaks(task: Task) -> Peaks:
     shape, axes, capacity = task.shape, task.axes, task.capacity
     spans = _search_spans(task)
@@ -94,8 +118,6 @@ def allocate_peaks(task: Task) -> Peaks:
         max([0, *(axis for axis in range(axes) if not level[axis] == grid[axis] == shape[axis])])
         for level, grid in zip(spans, grids, strict=True)
     ]
-    per_scan = 2 * (capacity + 2 * SPARE)
-    candidates = per_scan + 2 * SPARE * len(spans)
     return Peaks(
         transform=plan_transform(grids, accumulates=task.snapshots > 1),
         surveyed=STALE,
@@ -104,13 +126,9 @@ def allocate_peaks(task: Task) -> Peaks:
         run_axis=filled(run_axis),
         coarse=any(grid < _FINE_ENOUGH * length for grid, length in zip(grids[0], shape, strict=True)),
         relevance=relevance,
-        best_slots=zeros(per_scan, dtype=np.int64),
-        best_powers=zeros(per_scan),
-        poles=zeros(candidates, axes, dtype=complex),
-        scores=zeros(candidates),
-        energies=zeros(candidates),
         crowded=zeros(capacity, dtype=np.int64),
         sampled=zeros(SAMPLED),
         top_pole=zeros(axes, dtype=complex),
         picked=zeros(capacity, dtype=np.int64),
+        **room_for_peaks(task, len(spans)),
     )

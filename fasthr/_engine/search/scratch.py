@@ -40,8 +40,8 @@ class Scratch(Struct):
     is_full: bool  # the search ran into `Problem.limit`
 
 
-def allocate_scratch(task: Task, tiling: Tiling, most_traced: int) -> Scratch:
-    journal = Journal(
+def allocate_journal(task: Task, most_traced: int) -> Journal:
+    return Journal(
         saved=allocate_modes(task, _DEEPEST * task.capacity),
         costs=zeros(_DEEPEST),
         restraints=zeros(_DEEPEST),
@@ -49,11 +49,14 @@ def allocate_scratch(task: Task, tiling: Tiling, most_traced: int) -> Scratch:
         trace=zeros(most_traced, TRACE_COLUMNS),
         most_traced=most_traced,
     )
+
+
+def allocate_scratch(task: Task, tiling: Tiling, most_traced: int) -> Scratch:
     return Scratch(
         passes=allocate_passes(task, tiling, task.capacity),
         equations=allocate_equations(task),
         peaks=allocate_peaks(task),
         hankel=allocate_hankel(task),
         glitches=allocate_glitches(task),
-        journal=journal,
+        journal=allocate_journal(task, most_traced),
     )

@@ -4,6 +4,7 @@ import math
 
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
+from fasthr._engine.search.candidates import pick, promising_score
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
@@ -22,7 +23,7 @@ from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import sample_outdoes_peaks, screen
-from fasthr._engine.state.geometry import count_inside
+from fasthr._engine.state.geometry import count_inside, is_outgrown
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
@@ -37,11 +38,24 @@ _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a 
 
 
 @kernel
+def _outgrows(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """Whether the surveyed peaks fill the dense buffers, with more allowed. If so they stay, unfitted."""
+    count, room = modes.count, problem.limit - count_inside(problem, modes)
+    if problem.most_modes > problem.limit and work.peaks.count >= room:
+        pick(problem, modes, work.peaks, room, promising_score(problem, modes), False)
+        if not is_outgrown(problem, modes):
+            modes.count = count
+    return is_outgrown(problem, modes)
+
+
+@kernel
 def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """Grow the fit round by round, and revise what counts as noise, until neither changes."""
     screenings = 0
     for _ in range(2 * problem.capacity + _MOST_SCREENINGS):
         survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
+        if _outgrows(problem, modes, work):
+            return
         may_screen = screenings < _MOST_SCREENINGS
         # Later, a few cancelling modes would have imitated the glitch.
         if (
@@ -74,6 +88,8 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     forget_modes(problem, modes, work)
     for attempt in range(_MOST_ATTEMPTS - 1, -1, -1):
         _build(problem, modes, work)
+        if is_outgrown(problem, modes):
+            return
         is_plain = not is_doubtful(problem, modes, work)
         if not is_plain:
             try_harder(problem, modes, work)
@@ -110,6 +126,8 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     prune(problem, modes, work)
     try_aliases(problem, modes, work)
     _build(problem, modes, work)
+    if is_outgrown(problem, modes):
+        return
     if (
         is_doubtful(problem, modes, work)
         and not _still_fits(problem, modes, work, history)

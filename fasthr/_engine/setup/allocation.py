@@ -26,7 +26,7 @@ def allocate(task: Task, all_axes: int) -> Workspace:
         modes=allocate_modes(task, capacity + 1),
         scratch=allocate_scratch(task, problem.tiling, _MOST_TRACED * task.traced),
         history=History(modes=allocate_modes(task, capacity)),
-        report=allocate_report(task, all_axes),
+        report=allocate_report(task, all_axes, task.limit),
     )
     set_mask(ws, task, None)
     return ws

@@ -33,7 +33,8 @@ def set_mask(ws: Workspace, task: Task, mask: NDArray[np.bool_] | None) -> None:
     if mask is not None:
         store_mask(problem.tiling, mask)
         _set_pattern(ws, task, mask)
-    problem.limit = task.n_modes or min(task.max_modes, testable, problem.capacity)
+    problem.most_modes = task.n_modes or min(task.max_modes, testable)
+    problem.limit = min(problem.most_modes, task.limit)
     problem.measured_share = measured / task.samples
     in_band = set_relevance(ws.scratch.peaks, task, mask) if task.banded else 1.0
     problem.observations = measured * in_band * task.snapshots

@@ -56,3 +56,9 @@ def count_inside(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     for f in range(modes.count):
         inside += band_side(problem, modes.poles, f) != 0
     return inside
+
+
+@inline
+def is_outgrown(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
+    """Whether the fit must go on by clusters."""
+    return problem.most_modes > problem.limit and count_inside(problem, modes) >= problem.limit

@@ -70,6 +70,7 @@ class Problem(Struct):
     band: Floats2  # [axis]: centre and half width, in radians
     count_given: bool
     limit: int  # the count if given, else the most to report
+    most_modes: int  # the same for the frame as a whole: beyond `limit`, the fit goes on by clusters
     capacity: int  # modes that the buffers hold: also trial ones, and those outside the band
     delays: Floats  # [axis]: amplitude errors refer to this many samples before the first
     most_growth: Floats  # [axis]

@@ -10,6 +10,9 @@ from fasthr._common.validate import MAX_MODES
 SPARE = 4  # trial modes beyond the count
 _SINGLE_FROM = 32768  # samples; below this, single precision saves too little
 _MODES_OUTSIDE_BAND = 32
+DENSE_MODES = 64
+# A given count that takes up one in so many of the samples leaves no clusters apart, and stays dense up to:
+_PACKED, _MOST_PACKED = 4, 512
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Task:
     max_iterations: int | None
     traced: bool
     precision: float  # the relative rounding error of the samples as the user stored them
+    held: int | None = None  # the capacity, if it is not to follow from the count
 
     @property
     def real(self) -> bool:
@@ -59,11 +63,16 @@ class Task:
 
     @property
     def limit(self) -> int:
-        return self.n_modes or self.max_modes
+        """The most modes that are solved as one dense system. More go by clusters."""
+        wanted = self.n_modes or self.max_modes
+        is_packed = wanted * _PACKED > self.identifiable(self.samples)
+        return wanted if self.n_modes and is_packed and wanted <= _MOST_PACKED else min(wanted, DENSE_MODES)
 
     @property
     def capacity(self) -> int:
         """The modes that the buffers hold: also trial ones, and those outside the band."""
+        if self.held:
+            return self.held
         spare = max(SPARE, min(self.limit, 16) * self.real) + _MODES_OUTSIDE_BAND * self.banded
         return min(self.limit + spare, max(self.limit, self.identifiable(self.samples)))
 

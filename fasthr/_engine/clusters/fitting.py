@@ -1,0 +1,75 @@
+"""A frame's way through the clusters, once it has outgrown the dense solver."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fasthr._engine.axes.omitting import put_back
+from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.clusters.buffers import ASSESSED_TOGETHER, Buffers, make_room
+from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
+from fasthr._engine.clusters.ids import pass_on_ids
+from fasthr._engine.clusters.links import FAINT, link
+from fasthr._engine.clusters.partition import overlapping_blocks
+from fasthr._engine.clusters.passes import load_channels
+from fasthr._engine.clusters.rows import write_rows
+from fasthr._engine.clusters.search import Search
+from fasthr._engine.pipeline import summarize
+from fasthr._engine.report.doubts import note_doubts
+from fasthr._engine.report.verdict import stop_reason
+from fasthr._engine.state.modeset import copy_modes
+from fasthr._engine.state.significance import noise_variance
+
+
+def fit_clusters(
+    buffers: Buffers, mask: NDArray[np.bool_] | None, tell: Callable[[int, float], None] | None
+) -> int:
+    """Go on from where `fit_frame` gave up. Returns the number of rows that it filled in `buffers.ws`."""
+    dense, crowd = buffers.dense, buffers.crowd
+    start = dense.modes if dense.modes.count else dense.history.modes
+    put_back(dense.problem)
+    buffers.adopt_frame(mask)
+    buffers.reserve(max(start.count, 1))
+    copy_modes(start, crowd.modes)
+    if start is dense.modes:  # its last peaks may not have been fitted
+        crowd.states[: start.count] = np.where(start.amplitudes[: start.count].any(axis=1), RESTLESS, DROPPED)
+        remove_dropped(crowd)
+    else:
+        crowd.modes.amplitudes[: start.count] = 0
+    crowd.modes.band_share, dense.scratch.passes.residual_of = 1.0, STALE
+    load_channels(crowd.problem, crowd.channels)
+    Search(buffers, tell).run()
+    dense.scratch.passes.residual_of = STALE  # its version was not that of the dense modes
+    return _report(buffers)
+
+
+def _write_rows(buffers: Buffers) -> None:
+    crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(ASSESSED_TOGETHER)
+    count, is_due = crowd.modes.count, np.asarray(crowd.batch.is_due)
+    for block in team.blocks:
+        block.report, block.problem.scale = report, crowd.problem.scale
+    link(crowd.problem, crowd.modes, crowd.links, FAINT)
+    is_due[:count] = True
+    while is_due[:count].any():
+        overlapping_blocks(crowd.links, crowd.batch, count, ASSESSED_TOGETHER)
+        work_on_batch(write_rows.compiled.address, team.addresses, crowd._as_parameter_, crowd.batch.count)  # type: ignore[attr-defined]
+
+
+def _report(buffers: Buffers) -> int:
+    ws, crowd = buffers.ws, buffers.crowd
+    problem, modes, report = ws.problem, ws.modes, ws.report
+    crowd.variance = variance = noise_variance(problem, modes)
+    _write_rows(buffers)
+    inside = np.flatnonzero(are_inside(crowd))
+    order = inside[np.argsort(-np.asarray(report.energies)[inside], kind="stable")]
+    report.rows = rows = len(order)
+    make_room(ws.history, buffers.task, modes.count)
+    pass_on_ids(problem, modes, ws.history, order)
+    report.order[:rows], report.table[:rows] = order, report.table[order]
+    report.table[:rows, -1] = modes.ids[order]
+    reason = stop_reason(problem, modes, ws.scratch, report)
+    note_doubts(problem, modes, ws.scratch, report.doubts)
+    ws.history.usual_variance = variance / problem.scale / problem.scale
+    summarize(problem, ws.scratch, report, reason, variance)
+    return rows
