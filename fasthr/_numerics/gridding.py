@@ -15,7 +15,7 @@ from fasthr._numba.memory import Planes, zeros
 
 TAPS = 16
 TERMS = 22  # of the weights' Taylor series
-MOST_DECAY = 3.0  # in nepers from one end of the range to the other: the relative error stays under 2e-13
+MOST_DECAY, ERROR = 5.0, 5e-12  # nepers from one end of the range to the other, and the relative error then
 _KAISER_BETA = 2.34 * TAPS  # puts the edge of the main lobe on the first alias
 _NODES = 96
 

@@ -19,6 +19,7 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import allocate_modes, copy_modes
 from fasthr._engine.state.task import Task
 from fasthr._numba.memory import Ints, filled, zeros
+from fasthr._numerics.gridding import ERROR
 
 SOLVED_TOGETHER = 16  # modes in a block: larger ones need fewer sweeps, but each costs more for a mode
 ASSESSED_TOGETHER = 96  # likewise for error bars, which are found once
@@ -72,7 +73,10 @@ class Buffers:
             self.capacity = 0
         problem = self.dense.problem
         self.crowd.problem = self.ws.problem = variant(
-            problem, limit=problem.most_modes, thresholds=self._thresholds
+            problem,
+            limit=problem.most_modes,
+            resolution=max(problem.resolution, ERROR**2),
+            thresholds=self._thresholds,
         )
         self.crowd.modes.count = 0
 
@@ -90,7 +94,7 @@ class Buffers:
         crowd.modes, crowd.states, crowd.gains, ws.modes = modes, states, zeros(capacity), modes
         crowd.taps, crowd.batch = allocate_taps(capacity), allocate_batch(capacity)
         crowd.links = allocate_links(task, capacity, self._leakage)
-        self.before_batch, self.before_trial = allocate_modes(task, capacity), allocate_modes(task, capacity)
+        self.before_batch, self.changes = allocate_modes(task, capacity), allocate_modes(task, capacity)
         freedom = detection.degrees_of_freedom(task, problem.observations / task.snapshots, capacity)
         problem.thresholds = self._thresholds = filled(detection.thresholds(task, freedom), float)
         peaks = self.dense.scratch.peaks

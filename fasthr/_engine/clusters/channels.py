@@ -62,7 +62,7 @@ def allocate_taps(slots: int) -> Taps:
 
 def _segment_length(shape: tuple[int, ...]) -> int:
     samples = math.prod(shape)
-    most = min(max(shape) / 2, samples / LANES, _BALANCE * math.sqrt(samples), _LONGEST)
+    most = min(max(shape), samples / LANES, _BALANCE * math.sqrt(samples), _LONGEST)
     return 1 << int(max(most, _SHORTEST)).bit_length() - 1
 
 

@@ -6,7 +6,7 @@ which have neighbours outside it, stay due for a block of their own. So blocks o
 
 import math
 
-from fasthr._engine.clusters.links import FAINT, WEAK, Links
+from fasthr._engine.clusters.links import FAINT, Links
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats, Ints, Read, Struct, zeros
 
@@ -66,7 +66,11 @@ def _grow(links: Read[Links], batch: Batch, seed: int, most: int, least_link: fl
         end += 1
         for each in range(links.counts[f]):
             g, through = links.others[f, each], least + _length(links.strengths[f, each])
-            if through > farthest or batch.is_taken[g] or batch.inside[g]:
+            if (
+                (through > farthest and links.strengths[f, each] < _FIRM)
+                or batch.is_taken[g]
+                or batch.inside[g]
+            ):
                 continue
             if distances[g] == 0:
                 frontier[waiting], distances[g] = g, through
@@ -106,12 +110,14 @@ def _is_tied_up(links: Read[Links], batch: Read[Batch], f: int) -> bool:
 
 
 @kernel
-def disjoint_blocks(links: Read[Links], batch: Batch, modes: int, size: int, most_blocks: int) -> None:
+def disjoint_blocks(
+    links: Read[Links], batch: Batch, modes: int, size: int, most_blocks: int, least: float
+) -> None:
     """Blocks around modes that are due, and not taken, with no member and no tight link in common."""
     batch.count = 0
     for seed in range(modes):
         if batch.count < most_blocks and batch.is_due[seed] and not _is_tied_up(links, batch, seed):
-            _grow(links, batch, seed, size, WEAK)
+            _grow(links, batch, seed, size, least)
             first, last = batch.starts[batch.count - 1], batch.starts[batch.count]
             _choose_core(links, batch, (last - first + 1) // 2, _FIRM)
             for place in range(first, last):

@@ -5,7 +5,7 @@ import math
 from fasthr._engine.axes.frames import is_measured, sample_at, write_sample
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.clusters.channels import ACROSS, LANE_BITS, SLOPES, STEEP, Channels, Taps
-from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.modeset import ModeSet, copy_rows
 from fasthr._engine.state.problem import Problem
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel, portion, split
@@ -182,12 +182,10 @@ def _tabulate_modes(
 def _spread_modes(
     problem: Read[Problem], channels: Channels, modes: Read[ModeSet], taps: Read[Taps], number: int
 ) -> None:
-    """Leave the data less the steep modes in `residual`, and the other modes in `spectra`."""
+    """Take the steep modes off `residual`, and put the others in `spectra`."""
     length, spectra, residual = channels.length, channels.spectra, channels.residual
     snapshot, bundle = divmod(number, channels.bundles)
     top, first_bin = number * length, number * (2 * length + TAPS)
-    for row in range(top, top + length):
-        store(residual, (row, 0), load(channels.data, (row, 0)))
     for row in range(first_bin, first_bin + 2 * length + TAPS):
         store(spectra, (row, 0), zero_like(load(residual, (top, 0))))
     for f in range(modes.count):
@@ -211,7 +209,13 @@ def _spread_modes(
 
 @split
 def _renew_bundles(
-    part: int, parts: int, problem: Read[Problem], channels: Channels, modes: Read[ModeSet], taps: Read[Taps]
+    part: int,
+    parts: int,
+    problem: Read[Problem],
+    channels: Channels,
+    modes: Read[ModeSet],
+    taps: Read[Taps],
+    afresh: bool,
 ) -> None:
     length, spectra, residual = channels.length, channels.spectra, channels.residual
     first, last = portion(part, parts, problem.snapshots * channels.bundles)
@@ -220,6 +224,8 @@ def _renew_bundles(
             return
         top, first_bin = number * length, number * (2 * length + TAPS)
         mask_top = number % channels.bundles * length
+        for row in range(top, top + length * afresh):
+            store(residual, (row, 0), load(channels.data, (row, 0)))
         _spread_modes(problem, channels, modes, taps, number)
         from_spectrum(spectra, first_bin, 2 * length, channels.roots)
         zero = zero_like(load(residual, (top, 0)))
@@ -241,11 +247,48 @@ def _renew_bundles(
 
 
 @kernel
+def _subtract(
+    problem: Read[Problem], channels: Channels, modes: Read[ModeSet], taps: Taps, afresh: bool
+) -> float:
+    _tabulate_modes(channels, modes, taps)
+    _renew_bundles(problem, channels, modes, taps, afresh)
+    energy = 0.0
+    for number in range(problem.snapshots * channels.bundles):
+        energy += channels.energies[number]
+    return energy
+
+
+@kernel
 def renew_channels(problem: Read[Problem], channels: Channels, modes: ModeSet, taps: Taps) -> None:
     """residual = data - the modes, with its spectra; `cost` becomes its energy."""
-    _tabulate_modes(channels, modes, taps)
-    _renew_bundles(problem, channels, modes, taps)
-    modes.cost = 0.0
-    for number in range(problem.snapshots * channels.bundles):
-        modes.cost += channels.energies[number]
-    modes.version += 1
+    modes.cost, modes.version = _subtract(problem, channels, modes, taps, True), modes.version + 1
+
+
+@kernel
+def update_channels(
+    problem: Read[Problem],
+    channels: Channels,
+    modes: ModeSet,
+    taps: Taps,
+    before: Read[ModeSet],
+    changes: ModeSet,
+) -> None:
+    """The same from the residual of `before`, which has the same rows: quicker where few of them differ."""
+    changes.count = 0
+    for f in range(modes.count):
+        differs = False
+        for axis in range(problem.axes):
+            differs = differs or modes.poles[f, axis] != before.poles[f, axis]
+        for snapshot in range(problem.snapshots):
+            differs = differs or modes.amplitudes[f, snapshot] != before.amplitudes[f, snapshot]
+        if differs:
+            if changes.count + 2 > modes.count:
+                renew_channels(problem, channels, modes, taps)
+                return
+            copy_rows(before, f, 1, changes, changes.count)
+            copy_rows(modes, f, 1, changes, changes.count + 1)
+            for snapshot in range(problem.snapshots):
+                changes.amplitudes[changes.count, snapshot] *= -1
+            changes.count += 2
+    if changes.count:
+        modes.cost, modes.version = _subtract(problem, channels, changes, taps, False), modes.version + 1

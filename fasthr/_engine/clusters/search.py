@@ -25,7 +25,7 @@ _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one siz
 _OUTDONE = 2.0  # times the weakest mode's energy: with no room left, such a peak takes its place
 _ROUGH = 3.0  # noise variances: while the fit grows, a block that gains less is left alone
 _SETTLED = 4e-3  # likewise in the end: its last step was under a tenth of a standard error
-_SLIGHT = 1e-3  # of the cost: a round that gains less, and adds few modes, is not worth another
+_SLIGHT, _MOST_SLIGHT = 0.03, 2  # of the cost: after so many rounds that gain less, settling comes first
 _RESOLVED = 1e-13  # of the energy: a block cannot tell smaller gains from rounding
 _CAUGHT_UP = 0.5  # of the cost: a sweep that leaves more is near the noise
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a mode needs less from the data
@@ -106,13 +106,14 @@ class Search:
 
     def _grow(self) -> bool:
         """Returns whether the fit changed."""
-        rounds = 0
-        while rounds < _MOST_ROUNDS and not is_out_of_iterations(self._buffers):
+        rounds = slight = 0
+        while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not is_out_of_iterations(self._buffers):
+            cost = self._crowd.modes.cost
             with self._move(moves.ADD):
                 has_gained = self._add_peaks(False) or self._add_peaks(True)
             if not has_gained:
                 break
-            rounds += 1
+            rounds, slight = rounds + 1, slight + (self._crowd.modes.cost > (1 - _SLIGHT) * cost)
         return rounds > 0
 
     def _add_peaks(self, looks_closer: bool) -> bool:
@@ -138,7 +139,7 @@ class Search:
             drop_weakest(crowd, -self._room())
             renew(buffers)
             self._sweep(PRUNE, _ROUGH)
-        return bool(modes.count > count or cost - modes.cost > max(needed, _SLIGHT * cost))
+        return bool(modes.count > count or cost - modes.cost > needed)
 
     def _settle(self) -> None:
         crowd = self._crowd

@@ -6,10 +6,11 @@ from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
 from fasthr._engine.clusters.crowd import AT_REST, DROPPED, remove_dropped, work_on_batch
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.partition import GONE, disjoint_blocks
-from fasthr._engine.clusters.passes import renew_channels
+from fasthr._engine.clusters.passes import renew_channels, update_channels
 from fasthr._engine.clusters.visits import visit
 from fasthr._engine.state.modeset import copy_modes
 
+LEAST = 1e-3
 _LOST = 0.75  # of what a batch's blocks gained each by itself: if together they lose more, they overshoot
 
 
@@ -34,9 +35,9 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool) -> None:
         batch.is_taken[: modes.count] = GONE * (states[: modes.count] == DROPPED)
         cost, states_before, were_due = modes.cost, states[: modes.count].copy(), is_due[: modes.count].copy()
         copy_modes(modes, buffers.before_batch)
-        disjoint_blocks(crowd.links, batch, modes.count, SOLVED_TOGETHER, most_blocks)
+        disjoint_blocks(crowd.links, batch, modes.count, SOLVED_TOGETHER, most_blocks, LEAST)
         work_on_batch(visit.compiled.address, team.addresses, crowd._as_parameter_, batch.count)  # type: ignore[attr-defined]
-        renew(buffers)
+        update_channels(problem, crowd.channels, modes, crowd.taps, buffers.before_batch, buffers.changes)
         found = gains[: batch.count]
         slack = _LOST * np.abs(found).sum() + crowd.variance + problem.rounding * problem.energy
         if cost - modes.cost > found.sum() - slack or batch.count == 1:
