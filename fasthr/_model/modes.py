@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
 from fasthr._model import storage
+from fasthr._model.synthesis import sum_of_modes
 from fasthr._model.table import align, format_value
 
 
@@ -181,13 +182,8 @@ class Modes:
         """
         lengths = self._mode_axes(shape)
         validate.require_workspace_fits(16 * self._snapshots * int(np.prod(lengths, dtype=float)), lengths)
-        y = np.zeros((self._snapshots, *lengths), complex)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            for amplitude, exponents in zip(self.amplitude, self._exponents, strict=True):
-                term = np.atleast_1d(amplitude)
-                for exponent, length in zip(exponents, lengths, strict=True):
-                    term = term[..., None] * np.exp(exponent * np.arange(length))
-                y += term
+            y = sum_of_modes(self.amplitude.reshape(len(self), self._snapshots), self._exponents, lengths)
         if not np.isfinite(y).all():
             raise ValueError(f"a growing mode overflows within shape {lengths}: check damping and dt")
         y = y[0] if self._snapshot_axis is None else np.moveaxis(y, 0, self._snapshot_axis)

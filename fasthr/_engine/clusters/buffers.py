@@ -78,7 +78,7 @@ class Buffers:
             resolution=max(problem.resolution, ERROR**2),
             thresholds=self._thresholds,
         )
-        self.crowd.modes.count = 0
+        self.crowd.modes.count, self.most_blocks = 0, validate.MAX_MODES
 
     def reserve(self, count: int) -> None:
         """Make room for `count` modes and candidates."""

@@ -34,6 +34,7 @@ class Crowd(Struct):
     variance: float
     needed: float  # what a mode must explain
     tolerance: float  # a block that gains less is at rest
+    impatience: int  # how often the tolerance of unresolved modes has been doubled
 
 
 @split

@@ -6,7 +6,7 @@ which have neighbours outside it, stay due for a block of their own. So blocks o
 
 import math
 
-from fasthr._engine.clusters.links import FAINT, Links
+from fasthr._engine.clusters.links import FAINT, WEAK, Links
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats, Ints, Read, Struct, zeros
 
@@ -111,15 +111,15 @@ def _is_tied_up(links: Read[Links], batch: Read[Batch], f: int) -> bool:
 
 @kernel
 def disjoint_blocks(
-    links: Read[Links], batch: Batch, modes: int, size: int, most_blocks: int, least: float
+    links: Read[Links], batch: Batch, modes: int, size: int, most_blocks: int, overlaps: bool
 ) -> None:
     """Blocks around modes that are due, and not taken, with no member and no tight link in common."""
     batch.count = 0
     for seed in range(modes):
         if batch.count < most_blocks and batch.is_due[seed] and not _is_tied_up(links, batch, seed):
-            _grow(links, batch, seed, size, least)
+            _grow(links, batch, seed, size, WEAK)
             first, last = batch.starts[batch.count - 1], batch.starts[batch.count]
-            _choose_core(links, batch, (last - first + 1) // 2, _FIRM)
+            _choose_core(links, batch, (last - first + 1) // 2 if overlaps else size, _FIRM)
             for place in range(first, last):
                 f = batch.members[place]
                 batch.is_taken[f] = TAKEN

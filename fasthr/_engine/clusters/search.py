@@ -23,12 +23,13 @@ _FIRST_ROUND, _GROWTH = 256, 3  # peaks: a round takes so many, and so many more
 _DECISIVE = 30.0  # times a promising score: with such a peak left, a closer look can wait
 _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one size, hiding each other
 _OUTDONE = 2.0  # times the weakest mode's energy: with no room left, such a peak takes its place
-_ROUGH = 3.0  # noise variances: while the fit grows, a block that gains less is left alone
+_ROUGH = 8.0  # noise variances: while the fit grows, a block that gains less is left alone
 _SETTLED = 4e-3  # likewise in the end: its last step was under a tenth of a standard error
 _SLIGHT, _MOST_SLIGHT = 0.03, 2  # of the cost: after so many rounds that gain less, settling comes first
 _RESOLVED = 1e-13  # of the energy: a block cannot tell smaller gains from rounding
 _CAUGHT_UP = 0.5  # of the cost: a sweep that leaves more is near the noise
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a mode needs less from the data
+_PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _MOST_ROUNDS, _MOST_SWEEPS, _MOST_ATTEMPTS = 60, 60, 3
 
 
@@ -45,11 +46,11 @@ class Search:
             own.rounding = min(own.rounding, 1e-11)
 
     def run(self) -> None:
-        crowd, buffers = self._crowd, self._buffers
-        renew(buffers)
+        crowd = self._crowd
+        renew(self._buffers)
         if self._problem.banded:
             self.survey(1)  # finds the band's share of the cost
-        crowd.states[: crowd.modes.count] = RESTLESS
+        crowd.states[: crowd.modes.count], crowd.impatience = RESTLESS, 0
         if crowd.modes.count and not crowd.modes.amplitudes[: crowd.modes.count].any():
             self._catch_up()
         for attempt in range(_MOST_ATTEMPTS):
@@ -57,8 +58,9 @@ class Search:
                 break
             self._work.is_full = self._room() <= 0
             with self._move(moves.DROP):
-                self._sweep(PRUNE | SIMPLIFY, _ROUGH, everywhere=not attempt)
-            self._settle()
+                self._sweep(PRUNE | SIMPLIFY, _SETTLED, everywhere=not attempt)
+                self._sweep(PRUNE, _SETTLED)
+        self._settle()
         self._make_up_count()
         self.survey(1)
 
@@ -142,21 +144,27 @@ class Search:
         return bool(modes.count > count or cost - modes.cost > needed)
 
     def _settle(self) -> None:
+        """Sweep until no block gains, in a sweep that leaves none out."""
         crowd = self._crowd
-        crowd.modes.settled, everywhere = False, True
+        crowd.modes.settled = False
         with self._move(moves.POLISH):
-            for _ in range(_MOST_SWEEPS):
-                if is_out_of_iterations(self._buffers):
+            for turn in range(_MOST_SWEEPS):
+                if crowd.modes.settled or is_out_of_iterations(self._buffers):
                     break
+                everywhere, crowd.impatience = not (turn and self._has_restless()), max(turn - _PATIENCE, 0)
                 cost = crowd.modes.cost
                 self._sweep(POLISH, _SETTLED, everywhere=everywhere)
-                restless = np.count_nonzero(np.asarray(crowd.states)[: crowd.modes.count] != AT_REST)
                 if DEBUG:
-                    print("  settle", everywhere, restless, (cost - crowd.modes.cost) / crowd.variance)
-                if everywhere and not restless:
-                    crowd.modes.settled = True
-                    break
-                everywhere = not restless
+                    print(
+                        "  settle",
+                        everywhere,
+                        np.count_nonzero(crowd.states[: crowd.modes.count]),
+                        (cost - crowd.modes.cost) / crowd.variance,
+                    )
+                crowd.modes.settled = everywhere and not self._has_restless()
+
+    def _has_restless(self) -> bool:
+        return bool((np.asarray(self._crowd.states)[: self._crowd.modes.count] != AT_REST).any())
 
     def _make_up_count(self) -> None:
         """Fill a given count with peaks that stay where they are, clear of the true modes if they can."""

@@ -32,7 +32,10 @@ _OWN_NOISE = 100.0  # samples' worth: the share of the cost that a block's slow 
 _FEWEST_STEPS, _EFFORT = 4, 64  # over its modes: a large block has neighbours that will move it again
 _SLOWEST = 0.1  # of the tolerance: a step that gains less ends the visit
 _TRIAL = 0.1  # noise variances: slower progress would not change the verdict on a move
-_UNRESOLVED = 0.03  # noise variances a mode: the tolerance of a block whose errors are far from Gaussian
+_UNRESOLVED = (
+    0.03  # noise variances, for each pair of an unresolved mode and any: the tolerance of their block
+)
+_A_PAIR = 2
 _FAILURES = 12  # over its modes: so many merges may fail in a block
 _UNPROMISING = 0.3  # of the needed gain: a candidate with less energy was a trace of its neighbours' errors
 _SWAP_MARGIN = 0.1  # of a mode's price: what candidates must gain if they only replace other modes
@@ -163,21 +166,34 @@ def _close(block: Block, crowd: Crowd, number: int, state: int) -> None:
 @kernel
 def _tolerance(block: Read[Block], crowd: Read[Crowd]) -> float:
     """Modes that the data do not resolve lie in a curved valley, whose floor says nothing more about them."""
+    suspects = 0
     for f in range(block.modes.count):
-        if _is_suspect(block.modes, f, crowd.needed):
-            return max(crowd.tolerance, _UNRESOLVED * block.modes.count * crowd.variance)
-    return crowd.tolerance
+        suspects += _is_suspect(block.modes, f, crowd.needed)
+    return max(
+        crowd.tolerance, _UNRESOLVED * suspects * block.modes.count * crowd.variance * 2.0**crowd.impatience
+    )
+
+
+@kernel
+def _is_let_off(crowd: Read[Crowd], number: int) -> bool:
+    """Whether the block is at rest, and so full of unresolved modes that another visit would be discarded."""
+    batch, suspects = crowd.batch, 0
+    for place in range(batch.starts[number], batch.starts[number + 1]):
+        if batch.is_core[place] and crowd.states[batch.members[place]] != AT_REST:
+            return False
+        suspects += _is_suspect(crowd.modes, batch.members[place], crowd.needed)
+    return suspects > _A_PAIR
 
 
 @kernel
 def visit(block: Block, crowd: Crowd, number: int) -> int:
     problem, modes, work, batch = block.problem, block.modes, block.work, crowd.batch
     crowd.gains[number] = 0.0
-    if interrupted():
+    if interrupted() or (crowd.impatience and _is_let_off(crowd, number)):
         return 0
     before = _open(block, crowd, number)
     has_candidates = batch.starts[number + 1] - batch.starts[number] > modes.count
-    _refine(block, min(_SLOWEST * _tolerance(block, crowd), crowd.variance), math.inf)
+    _refine(block, _SLOWEST * crowd.tolerance, math.inf)
     has_grown = has_candidates and _try_candidates(block, crowd, number)
     count = modes.count
     if crowd.duties & PRUNE and not has_grown:
@@ -188,8 +204,10 @@ def visit(block: Block, crowd: Crowd, number: int) -> int:
     if not crowd.duties & POLISH:
         assess(problem, modes, work.passes, work.equations)
     gain, tolerance = before - modes.cost, _tolerance(block, crowd)
-    if not gain > -(crowd.needed * (1 + max(block.old.count - modes.count, 0)) + modes.cost_error):
-        copy_modes(block.old, modes)  # its equations were too nearly singular to solve
+    has_failed = not gain > -(crowd.needed * (1 + max(block.old.count - modes.count, 0)) + modes.cost_error)
+    # Small steps along a valley would keep the neighbours from settling.
+    if has_failed or (crowd.impatience and crowd.tolerance < tolerance and gain < tolerance):
+        copy_modes(block.old, modes)
         _close(block, crowd, number, AT_REST)
         return 0
     crowd.gains[number] = gain
