@@ -12,6 +12,7 @@ from fasthr._engine.report.scratch import STOP_REASON
 from fasthr._engine.report.verdict import EXACT_FIT
 from fasthr._engine.setup.reduction import Reduction
 from fasthr._engine.setup.settings import Settings
+from fasthr._engine.state.colour import Colour
 
 
 def time_axis(settings: Settings) -> int | None:
@@ -28,23 +29,49 @@ def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: ND
     looks = doubts.of_samples and report.summary[STOP_REASON] != EXACT_FIT
     if looks and axis is not None and (onset := find_onset(y, axis, reduction.mask)):
         warnings["onset"] = {"axis": axis, "sample": onset}
-    glitches = _on_the_record(np.array(ws.scratch.glitches.places[: doubts.glitches]), reduction, settings)
-    spoiled = np.union1d(glitches, np.arange(0 if reduction.decimations else doubts.spoiled_start))
-    clipped = find_clipped(y, reduction.mask) if looks else glitches[:0]
-    if len(spoiled) or len(clipped):
-        warnings["outliers"] = {"samples": np.union1d(spoiled, clipped).tolist(), "clipped": len(clipped)}
-    if ws.problem.omitted.count and not reduction.decimations:
-        found["left_out"] = glitches.tolist()
+    if doubts.of_samples:
+        places = np.array(ws.scratch.glitches.places[: doubts.glitches])
+        glitches = _on_the_record(places, reduction, settings).tolist()
+        clipped = find_clipped(y, reduction.mask).tolist() if looks else []
+        spoiled = {*glitches, *clipped, *range(0 if reduction.decimations else doubts.spoiled_start)}
+        if ws.problem.omitted.count and not reduction.decimations:
+            found["left_out"] = glitches
+        if spoiled := spoiled - set(glitches if settings.robust else ()):
+            warnings["outliers"] = {"samples": sorted(spoiled), "clipped": len(clipped)}
+    if noise := _noise(ws.problem.colour, reduction):
+        found["noise"] = noise
     if doubts.excess:
         warnings["misfit"] = {
             "excess": doubts.excess,
             "frequency": _frequency(doubts.peak, reduction, settings),
         }
-    of_row, ids = np.asarray(doubts.of_mode)[report.order[: report.rows]], report.table[: report.rows, -1]
-    for code, bit in (("alias", ALIAS_DOUBT), ("unresolved", UNRESOLVED_DOUBT)):
-        if (is_doubted := of_row & bit > 0).any():
-            warnings[code] = {"ids": ids[is_doubted].astype(int).tolist()}
+    if doubts.of_samples:
+        of_row, ids = np.asarray(doubts.of_mode)[report.order[: report.rows]], report.table[: report.rows, -1]
+        for code, bit in (("alias", ALIAS_DOUBT), ("unresolved", UNRESOLVED_DOUBT)):
+            if (is_doubted := of_row & bit > 0).any():
+                warnings[code] = {"ids": ids[is_doubted].astype(int).tolist()}
     return found | {"warnings": warnings} if warnings else found
+
+
+def _noise(colour: Colour, reduction: Reduction) -> dict[str, Any] | None:
+    """The fields of `Noise`, or None if it is white."""
+    if not (colour.is_whitened or colour.is_local or colour.is_mixed):
+        return None
+    taps, axes = np.asarray(colour.taps), []
+    for row, (axis, order, is_ridged) in enumerate(
+        zip(reduction.axes, colour.orders.tolist(), colour.ridged.tolist(), strict=True)
+    ):
+        if order or is_ridged:
+            filters = np.array(taps[row, : order + 1, : order + 1] if order else [[1 + 0j]])
+            axes.append(
+                {
+                    "axis": axis,
+                    "taps": filters.view(float),
+                    "step": int(reduction.steps[row]),
+                    "ridged": bool(is_ridged),
+                }
+            )
+    return {"axes": axes} | ({"snapshots": np.array(colour.mixing[0]).view(float)} if colour.is_mixed else {})
 
 
 def _on_the_record(places: NDArray[np.int64], reduction: Reduction, settings: Settings) -> NDArray[np.int64]:

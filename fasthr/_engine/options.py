@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from fasthr._model.modes import Modes
 
 
+NOISES = ("white", "auto", "coloured")  # in the order of the kernels' codes
+
+
 class Option(NamedTuple):
     default: Any
     check: str  # the method of `Settings` that checks and converts a value; a default of None is not checked
@@ -64,6 +67,26 @@ class Options(TypedDict, total=False):
             "positive",
             "float, optional",
             "The noise's mean squared magnitude per sample, if known.",
+            flag=True,
+        ),
+    ]
+    noise: Annotated[
+        str,
+        Option(
+            "auto",
+            "noise_kind",
+            '"auto", "white" or "coloured"',
+            "Whether to learn the noise's covariance. By default, once the residual shows colour.",
+            flag=True,
+        ),
+    ]
+    robust: Annotated[
+        bool,
+        Option(
+            False,
+            "switch",
+            "bool",
+            "Leave out what is not a free decay: samples before the onset, clipped ones, spikes and bursts.",
             flag=True,
         ),
     ]

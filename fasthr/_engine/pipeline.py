@@ -3,6 +3,7 @@
 import math
 
 from fasthr._engine.axes.frames import load_frame
+from fasthr._engine.axes.whitening import unmix_amplitudes
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.ids import pass_on_ids
@@ -17,11 +18,12 @@ from fasthr._engine.report.scratch import (
 )
 from fasthr._engine.report.table import sort_by_energy, write_row
 from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
+from fasthr._engine.search.colouring import carry_colour_over, forget_colour
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import forget_ends, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
 from fasthr._engine.state.history import History
-from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
@@ -49,13 +51,15 @@ def _report(problem: Problem, modes: ModeSet, work: Scratch, history: History, r
         assess(problem, modes, work.passes, work.equations)
         sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     spread = max(variance, noise_variance(problem, modes))  # glitches that are fitted disturb the modes
+    if problem.colour.is_mixed:
+        unmix_amplitudes(problem, modes)
+        sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     pass_on_ids(problem, modes, history, report)
     for row in range(report.rows):
         if is_called_off(row):
             break
-        write_row(
-            problem, modes, work.equations, report, row, math.sqrt(spread if problem.real else spread / 2)
-        )
+        deviation = math.sqrt(spread * level_of(modes, report.order[row]) / (2 - problem.real))
+        write_row(problem, modes, work.equations, report, row, deviation)
     summary, is_short = report.summary, problem.count_given and reason == NO_PROGRESS
     summary[VARIANCE] = variance / problem.scale / problem.scale
     summary[CONVERGED] = reason < MAX_ITERATIONS and not is_short
@@ -74,8 +78,14 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
     modes.band_share, work.is_full = 1.0, False
     forget_ends(problem, work.glitches)
+    work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
     if not follows:
         history.modes.count = history.next_id = 0
+    if history.modes.count and history.usual_variance and problem.energy:
+        carry_colour_over(problem, work)
+    else:
+        forget_colour(problem)
+        work.peaks.learning.age = 0
     if problem.energy == 0:
         modes.count, modes.cost, modes.settled = 0, 0.0, True
     elif history.modes.count:

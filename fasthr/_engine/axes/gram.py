@@ -26,9 +26,10 @@ def _store_pair(problem: Read[Problem], modes: Read[ModeSet], gram: Gram, f: int
         row = parameter(problem, modes, f, k)
         for j in range(k if f == g else 0, problem.axes + 1):
             column = parameter(problem, modes, g, j)
-            inner, mirrored = pairs[2 * (g - f), min(k, j), max(k, j)], 0j
+            mine, theirs = (k, j) if problem.colour.is_whitened else (min(k, j), max(k, j))
+            inner, mirrored = pairs[2 * (g - f), mine, theirs], 0j
             if problem.real:
-                inner, mirrored = 0.5 * inner, 0.5 * pairs[2 * (g - f) + 1, min(k, j), max(k, j)]
+                inner, mirrored = 0.5 * inner, 0.5 * pairs[2 * (g - f) + 1, mine, theirs]
             top, left = min(row, column), max(row, column)
             twist = inner.imag if row <= column else -inner.imag
             matrix[top, left], matrix[top, left + 1] = inner.real + mirrored.real, -twist - mirrored.imag

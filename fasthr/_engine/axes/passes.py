@@ -4,6 +4,7 @@ import numpy as np
 
 from fasthr._engine.axes.frames import total_energy, write_sample
 from fasthr._engine.axes.scratch import STALE, Passes
+from fasthr._engine.axes.whitening import filter_planes, tabulate_whitened
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
@@ -55,6 +56,8 @@ def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
     for axis in range(problem.axes):
         factors[f, axis, 0] = cexp(passes.poles[f, axis])
         factors[f, axis, 1] = cexp(passes.poles[f, axis] * problem.shape[axis])
+    if problem.colour.is_whitened:
+        tabulate_whitened(problem, passes, f)
     scratch[0], filled = 1.0, 1
     for axis in range(problem.axes - 1, tiling.axis - 1, -1):
         length = tiling.block if axis == tiling.axis else problem.shape[axis]
@@ -304,12 +307,20 @@ def _clear_omitted(problem: Read[Problem], passes: Passes) -> None:
 
 
 @kernel
-def subtract(problem: Read[Problem], modes: ModeSet, passes: Passes) -> None:
-    """residual = data - the modes; `cost` becomes its energy."""
+def subtract_unwhitened(problem: Read[Problem], modes: Read[ModeSet], passes: Passes) -> None:
+    passes.residual_of = STALE
     _subtract_tiles(problem, modes, passes, problem.masked)
     if problem.omitted.count:
         _clear_omitted(problem, passes)
+
+
+@kernel
+def subtract(problem: Read[Problem], modes: ModeSet, passes: Passes) -> None:
+    """residual = data - the modes, whitened; `cost` becomes its energy."""
+    subtract_unwhitened(problem, modes, passes)
     modes.cost, modes.cost_error, passes.residual_of = total_energy(problem, passes), 0.0, modes.version
+    if problem.colour.is_whitened:
+        modes.cost = filter_planes(problem, passes.filtering, passes.residual, passes.residual, True, False)
 
 
 @kernel
@@ -317,6 +328,12 @@ def subtract_in_gaps_too(problem: Read[Problem], modes: Read[ModeSet], passes: P
     """The data is 0 in a gap, so this leaves minus the model there."""
     _subtract_tiles(problem, modes, passes, False)
     passes.residual_of = STALE
+
+
+@inline
+def residual_or_data(problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes]) -> Read[Planes]:
+    """With no modes, the data may stand in for the residual."""
+    return passes.residual if modes.count or passes.residual_of == modes.version else problem.data
 
 
 @inline

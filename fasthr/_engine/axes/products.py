@@ -17,9 +17,9 @@ _KEPT = 1e-11
 
 
 @kernel
-def _sum_by_doubling(problem: Read[Problem], gram: Gram, axis: int, damping: float, angle: float) -> None:
+def _sum_by_doubling(gram: Gram, axis: int, length: int, damping: float, angle: float) -> None:
     """The moments of a ratio near 1, where the closed forms cancel. Powers are carried as (power - 1)."""
-    length, grown, half_sine = problem.shape[axis], math.expm1(damping), math.sin(angle / 2) if angle else 0.0
+    grown, half_sine = math.expm1(damping), math.sin(angle / 2) if angle else 0.0
     sine = math.sin(angle) if angle else 0.0
     first = excess = complex(grown - 2 * half_sine * half_sine * (1 + grown), (1 + grown) * sine)
     plain, linear, square, terms = 1.0 + 0j, 0j, 0j, 1.0
@@ -43,22 +43,29 @@ def _sum_by_doubling(problem: Read[Problem], gram: Gram, axis: int, damping: flo
 
 @kernel
 def axis_moments(
-    problem: Read[Problem], passes: Read[Passes], gram: Gram, f: int, g: int, unconjugated: bool
+    problem: Read[Problem],
+    passes: Read[Passes],
+    gram: Gram,
+    f: int,
+    g: int,
+    unconjugated: bool,
+    past_heads: bool,
 ) -> None:
     """moments[axis, k] = sum over m of m^k * (conj(z_f) * z_g)^m, or the same without the conjugate."""
     factors, moments = passes.factors, gram.moments
     for axis in range(problem.axes):
-        ratio, whole, pole = factors[f, axis, 0], factors[f, axis, 1], passes.poles[f, axis]
+        terms = problem.shape[axis] - past_heads * problem.colour.whitened[axis]
+        ratio, whole, pole = factors[f, axis, 0], factors[f, axis, 1 + past_heads], passes.poles[f, axis]
         if not unconjugated:
             ratio, whole, pole = ratio.conjugate(), whole.conjugate(), pole.conjugate()
         ratio, whole, pole = (
             ratio * factors[g, axis, 0],
-            whole * factors[g, axis, 1],
+            whole * factors[g, axis, 1 + past_heads],
             pole + passes.poles[g, axis],
         )
-        length = float(problem.shape[axis])
+        length = float(terms)
         if norm2(1 - ratio) * length * length < 4 and pole.real * length > -4:
-            _sum_by_doubling(problem, gram, axis, pole.real, wrap_angle(pole.imag))
+            _sum_by_doubling(gram, axis, terms, pole.real, wrap_angle(pole.imag))
         else:
             inverse = reciprocal(1 - ratio)
             plain = moments[axis, 0] = (1 - whole) * inverse
@@ -107,6 +114,47 @@ def _product_with_pattern(problem: Read[Problem], gram: Gram, row: int, unconjug
 
 
 @kernel
+def _whitened_blocks(
+    problem: Read[Problem], passes: Read[Passes], gram: Gram, f: int, g: int, unconjugated: int
+) -> None:
+    """Past its head, a filtered atom is the atom again, times a gain."""
+    heads, moments = passes.heads, gram.moments
+    for axis in range(problem.axes):
+        order, mine, theirs = problem.colour.whitened[axis], f * problem.axes + axis, g * problem.axes + axis
+        plain = right = left = both = 0j
+        a, b, c, d = 1.0 + 0j, 0j, 1.0 + 0j, 0j
+        for index in range(order + 1 if order else 0):
+            a, b, c, d = (
+                heads[mine, 0, index],
+                heads[mine, 1, index],
+                heads[theirs, 0, index],
+                heads[theirs, 1, index],
+            )
+            if not unconjugated:
+                a, b = a.conjugate(), b.conjugate()
+            if index < order:
+                plain, right, left, both = plain + a * c, right + a * d, left + b * c, both + b * d
+        zeroth, first, second = moments[axis, 0], moments[axis, 1], moments[axis, 2]
+        gram.blocks[axis, 0, 0] = plain + a * c * zeroth
+        gram.blocks[axis, 0, 1] = right + a * (c * first + d * zeroth)
+        gram.blocks[axis, 1, 0] = left + c * (a * first + b * zeroth)
+        gram.blocks[axis, 1, 1] = both + a * c * second + (a * d + b * c) * first + b * d * zeroth
+
+
+@kernel
+def _whitened_product(problem: Read[Problem], gram: Gram, row: int, unconjugated: int) -> None:
+    """A filter does not commute with the index, so both triangles are filled."""
+    places = gram.pattern.places
+    for k in range(problem.axes + 1):
+        for j in range(problem.axes + 1):
+            product = gram.pattern.sums[row, places[k], places[j]] if problem.gapped_axes else 1.0 + 0j
+            for axis in range(problem.axes):
+                if not (problem.gapped_axes and places[1 + axis]):
+                    product *= gram.blocks[axis, int(k == axis + 1), int(j == axis + 1)]
+            gram.pairs[2 * row + unconjugated, k, j] = product
+
+
+@kernel
 def _take_off_omitted(
     problem: Read[Problem], passes: Read[Passes], gram: Gram, f: int, g: int, row: int, unconjugated: int
 ) -> None:
@@ -137,8 +185,13 @@ def inner_products(
             _sum_over_pattern(problem, passes, gram.pattern, f, first, last, unconjugated)
         for row in range(last - first):
             if problem.gapped_axes < axes:
-                axis_moments(problem, passes, gram, f, first + row, unconjugated)  # type: ignore[arg-type]
-            if problem.gapped_axes:
+                axis_moments(
+                    problem, passes, gram, f, first + row, unconjugated == 1, problem.colour.is_whitened
+                )
+            if problem.colour.is_whitened:
+                _whitened_blocks(problem, passes, gram, f, first + row, unconjugated)
+                _whitened_product(problem, gram, row, unconjugated)
+            elif problem.gapped_axes:
                 _product_with_pattern(problem, gram, row, unconjugated)
             else:
                 for k in range(axes + 1):

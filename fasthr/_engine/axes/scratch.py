@@ -1,5 +1,6 @@
 """The buffers of the passes over the data, and of the Gram matrix."""
 
+from fasthr._engine.state.colour import MOST_ORDER, WHITE
 from fasthr._engine.state.problem import Problem, omitted_room
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import Tiling, tiled_planes
@@ -18,14 +19,21 @@ from fasthr._numba.simd import LANES, STRIP
 from fasthr._numerics.cholesky import square
 
 
+class Filtering(Struct):
+    flat: Planes  # [0]: one snapshot in C order
+    run: Complexes  # the taps of the samples in hand
+
+
 class Passes(Struct):
     """Atoms are tabulated in slots: one for each mode, then a spare one at `Problem.capacity`."""
 
     poles: Complexes2  # [slot, axis]
-    factors: Complexes3  # [slot, axis]: exp(pole) and exp(pole * length)
+    factors: Complexes3  # [slot, axis]: exp(pole), exp(pole * length), and the same past a filter's head
     across: Planes  # [slot, column]
     down: Planes  # [slot, row of a tile]
     at_omitted: Planes  # [slot, omitted sample]
+    heads: Complexes3  # [slot * axes + axis, derivative, index]: see `tabulate_whitened`
+    filtering: Filtering
     scratch: Complexes
     residual: Planes
     residual_of: int  # the version of the modes that left it
@@ -48,6 +56,7 @@ class Gram(Struct):
     """In real numbers: (real, imaginary) of each amplitude, then (damping, angle) of each pole."""
 
     moments: Complexes2  # [axis, power]
+    blocks: Complexes3  # [axis, derivative, derivative]: the same under a filter
     pairs: Complexes3  # [2 * mode + unconjugated, 1 + axis, 1 + axis]
     pattern: Pattern
     norms: Complexes2  # [mode]: the sum of its atom's squared magnitudes, and for real signals of its squares
@@ -63,7 +72,11 @@ def allocate_passes(task: Task, tiling: Tiling, capacity: int) -> Passes:
     slots, tiles = capacity + 1, tiling.count * task.snapshots
     return Passes(
         poles=zeros(slots, task.axes, dtype=complex),
-        factors=zeros(slots, task.axes, 2, dtype=complex),
+        factors=zeros(slots, task.axes, 3, dtype=complex),
+        heads=zeros(slots * task.axes * (task.noise != WHITE), 2, MOST_ORDER + 1, dtype=complex),
+        filtering=Filtering(
+            flat=zeros(1, 2, task.samples * (task.noise != WHITE)), run=zeros(MOST_ORDER + 1, dtype=complex)
+        ),
         across=tiled_planes(tiling, slots),
         down=zeros(slots, 2, -(-tiling.height // LANES) * LANES, dtype=tiling.coordinates.dtype),
         scratch=zeros(max(tiling.width, tiling.height) + LANES, dtype=complex),
@@ -81,6 +94,7 @@ def allocate_gram(task: Task) -> Gram:
     size = 2 * task.capacity * (task.axes + 1)
     return Gram(
         moments=zeros(task.axes, 3, dtype=complex),
+        blocks=zeros(task.axes, 2, 2, dtype=complex),
         pairs=zeros(2 * task.capacity, task.axes + 1, task.axes + 1, dtype=complex),
         pattern=Pattern(places=zeros(task.axes + 1, dtype=int)),
         norms=zeros(task.capacity, 2, dtype=complex),

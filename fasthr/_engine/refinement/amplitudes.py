@@ -3,6 +3,7 @@
 from fasthr._engine.axes.gram import mode_energy, prepare_atoms
 from fasthr._engine.axes.passes import project, subtract
 from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.axes.whitening import filter_planes
 from fasthr._engine.refinement.scratch import Equations
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
@@ -51,7 +52,8 @@ def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: 
     modes.cost, modes.cost_error, equations.charge, equations.largest = problem.energy, 0.0, 0.0, 0.0
     if modes.count:
         prepare_atoms(problem, modes, passes, equations.gram)
-        project(problem, passes, problem.data, problem.snapshots, 0, modes.count)
+        weighted = problem.colour.weighted if problem.colour.is_whitened else problem.data
+        project(problem, passes, weighted, problem.snapshots, 0, modes.count)
         modes.cost -= _solve_amplitudes(problem, modes, passes, equations, False)
         equations.largest = 0.0
         for f in range(modes.count):
@@ -66,6 +68,8 @@ def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: 
         subtract(problem, modes, passes)
         if modes.restraint:
             break
+        if problem.colour.is_whitened:
+            filter_planes(problem, passes.filtering, passes.residual, passes.residual, False, True)
         project(problem, passes, passes.residual, problem.snapshots, 0, modes.count)
         modes.cost -= _solve_amplitudes(problem, modes, passes, equations, True)
     modes.cost = max(modes.cost, 0.0)

@@ -6,7 +6,7 @@ from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.refinement.refine import add_pole_part, factorize, linearize
 from fasthr._engine.refinement.scratch import Equations
 from fasthr._engine.state.geometry import distance
-from fasthr._engine.state.modeset import ModeSet, amplitude_energy
+from fasthr._engine.state.modeset import ModeSet, amplitude_energy, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._numba.jit import kernel
@@ -70,9 +70,8 @@ def _amplitude_variance(
 def amplitude_variance(
     problem: Read[Problem], modes: Read[ModeSet], equations: Equations, snapshot: int, f: int, of_phase: bool
 ) -> float:
-    return _amplitude_variance(problem, modes, equations, snapshot, f, of_phase) + _pole_variance(
-        problem, modes, equations, f
-    )
+    own = _amplitude_variance(problem, modes, equations, snapshot, f, of_phase)
+    return problem.colour.snapshot_levels[snapshot] * own + _pole_variance(problem, modes, equations, f)
 
 
 @kernel
@@ -93,5 +92,6 @@ def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equatio
         poles_held = _amplitude_variance(problem, modes, equations, strongest, f, False)
         # A mode's own poles raise its variance by up to 1 + 3 * axes; only its neighbours raise it further.
         poles_free = (poles_held + _pole_variance(problem, modes, equations, f)) / (1 + 3 * problem.axes)
-        modes.unique_energy[f] = amplitude_energy(problem, modes, f) / poles_held
-        modes.support[f] = amplitude_energy(problem, modes, f) / max(poles_held, poles_free)
+        energy = amplitude_energy(problem, modes, f) / level_of(modes, f)
+        modes.unique_energy[f] = energy / poles_held
+        modes.support[f] = energy / max(poles_held, poles_free)

@@ -167,7 +167,7 @@ def refine(
         is_exact = cost <= problem.resolution * problem.energy and (
             not accepted or promised < 0.1 * cost or cost == 0
         )
-        settled = is_exact or promised <= _CONVERGED * noise_variance(problem, modes)
+        settled = is_exact or promised <= _CONVERGED * problem.colour.lowest * noise_variance(problem, modes)
         crawls = accepted and gain < crawl * modes.band_share * cost and promised > _SLOW * last_promised
         is_hopeless = accepted and cost - _HOPE * promised > goal
         if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):

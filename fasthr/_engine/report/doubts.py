@@ -1,6 +1,7 @@
 """What the residual and the Fisher matrix say against a fit."""
 
 from fasthr._engine.report.scratch import Doubts
+from fasthr._engine.search.colouring import is_coloured
 from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
@@ -69,4 +70,4 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
             )
             is_shaping = not problem.count_given and modes.unique_energy[f] < _SHARED * modes.energy[f]
             doubts.of_samples = doubts.of_samples or doubts.of_mode[f] or is_shaping
-    doubts.are_any = doubts.of_samples or doubts.excess > 0
+    doubts.are_any = doubts.of_samples or doubts.excess > 0 or is_coloured(problem)

@@ -21,7 +21,7 @@ def _record_energy(
 ) -> float:
     total = 0.0
     for unconjugated in range(1 + problem.real):
-        axis_moments(problem, passes, gram, f, f, unconjugated == 1)
+        axis_moments(problem, passes, gram, f, f, unconjugated == 1, False)
         weight = 0j if unconjugated else amplitude_energy(problem, modes, f) + 0j
         for snapshot in range(problem.snapshots * unconjugated):
             weight += modes.amplitudes[f, snapshot] * modes.amplitudes[f, snapshot]

@@ -3,6 +3,7 @@
 import math
 
 from fasthr._engine.axes.frames import locate
+from fasthr._engine.axes.passes import residual_or_data
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.search.grids import Peaks
 from fasthr._engine.state.modeset import ModeSet
@@ -75,7 +76,7 @@ def fill_grid(
     snapshot: int,
 ) -> None:
     """Copy the part of the residual that `level` covers, scaled to a total energy of 1, and pad it."""
-    residual = passes.residual if modes.count or passes.residual_of == modes.version else problem.data
+    residual = residual_or_data(problem, modes, passes)
     run_axis, scale = peaks.run_axis[level], 1.0 / math.sqrt(modes.cost)
     run, runs = peaks.spans[level, run_axis] * problem.strides[run_axis], 1
     for axis in range(run_axis):

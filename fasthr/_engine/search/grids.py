@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.noise.scratch import Learning, allocate_learning
 from fasthr._engine.state.task import SPARE, Task
 from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Ints2, Singles2, Struct, filled, zeros
 from fasthr._numerics.fft import Transform, bins_by_slot, grid_lengths, plan_transform
@@ -41,6 +42,8 @@ class Peaks(Struct):
     peaky: bool  # the residual or its spectrum as a whole is too uneven for white noise
     loudest: float  # the largest power of a sample of the residual, over the mean
     wanted: int  # what the survey was asked for; 0 once its candidates are used
+    learning: Learning
+    is_uneven: bool  # the spectrum alone, and outside a band too
     band_is_loud: bool  # beside the rest of the spectrum
     sampled: Floats
     picked: Ints
@@ -96,8 +99,10 @@ def allocate_peaks(task: Task) -> Peaks:
     ]
     per_scan = 2 * (capacity + 2 * SPARE)
     candidates = per_scan + 2 * SPARE * len(spans)
+    transform = plan_transform(grids, accumulates=task.snapshots > 1)
     return Peaks(
-        transform=plan_transform(grids, accumulates=task.snapshots > 1),
+        transform=transform,
+        learning=allocate_learning(task, transform),
         surveyed=STALE,
         levels=len(spans),
         spans=filled(spans),

@@ -73,7 +73,9 @@ def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, spare: int
     is_guess = is_forced and not is_decisive
     # Most peaks near the threshold are noise, which a pass or two shows.
     goal = (
-        math.inf if is_forced or is_decisive or may_hide else modes.cost - needed_gain(problem, modes, True)
+        math.inf
+        if is_forced or is_decisive or may_hide
+        else modes.cost - problem.colour.lowest * needed_gain(problem, modes, True)
     )
     begin(problem, modes, work)
     if not pick(problem, modes, peaks, room + spare if is_guess else room, least_score, is_guess):

@@ -100,7 +100,8 @@ def price_of_count(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scra
         for count in range(max(inside - extra, 0), inside):
             growth *= 1 + problem.thresholds[count + 1]
         price = max(price, (growth - 1) * modes.band_share * modes.cost)
-    return price + margin * needed
+    # Where levels differ, pruning has tested each mode against its own.
+    return (price + margin * needed) * problem.colour.lowest
 
 
 @kernel

@@ -2,18 +2,20 @@
 
 import math
 
-from fasthr._engine.axes.passes import loudest_sample, modulate, renew_residual, tabulate
+from fasthr._engine.axes.passes import loudest_sample, modulate, renew_residual, residual_or_data, tabulate
 from fasthr._engine.axes.scratch import STALE, Passes
+from fasthr._engine.noise.levels import level_spectrum
 from fasthr._engine.search.fill import fill_grid
 from fasthr._engine.search.grids import Peaks
+from fasthr._engine.state.colour import SHORT
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import freedom, needed_gain, noise_variance, rounding_floor
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
-from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, zero_like
-from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum, slot_of
+from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, maximum, zero_like
+from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, Transform, bin_at, power_spectrum, slot_of
 from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import TURN, cexp, clamp, norm2
 
@@ -26,6 +28,8 @@ _HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fo
 _MOST_NOTCHED = 0.9  # of the spectrum
 _LOUD_BAND = 3.0  # times the whole spectrum's median: a band this loud may be full of lines
 _UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
+_AROUND = 9  # points of the grid on each side of a peak, past its main lobe
+_LINE_CONTRAST = 25.0  # the highest peak of noise has about 12
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
 _STEEPEST_START = -2.0  # damping per sample; a spectrum cannot tell steeper ones apart
 _FLATTEST_SUMMIT = 1e-3  # curvature of 1 / power: keeps the width of a flat top finite
@@ -55,6 +59,21 @@ def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
             peak = max(peak, lane_max(load(plan.power, at)))
         plan.block_stats[number, PEAK] = peak
     return total
+
+
+@kernel
+def renew_stats(plan: Transform, level: int) -> float:
+    """After a change to `power`. Returns its sum."""
+    block, whole = plan.block[level], 0.0
+    for number in range(plan.size[level] // block):
+        peak = total = squares = zero_like(load(plan.power, 0))
+        for at in range(number * block, (number + 1) * block, SINGLE_LANES):
+            power = load(plan.power, at)
+            peak, total, squares = maximum(peak, power), total + power, squares + power * power
+        plan.block_stats[number, PEAK], plan.block_stats[number, SUM] = lane_max(peak), lane_sum(total)
+        plan.block_stats[number, SUM_OF_SQUARES] = lane_sum(squares)
+        whole += plan.block_stats[number, SUM]
+    return whole
 
 
 @kernel
@@ -205,7 +224,7 @@ def has_leftovers(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peak
 def _is_spiky(problem: Read[Problem], modes: Read[ModeSet], passes: Read[Passes]) -> bool:
     """Whether a few samples hold the residual, as with a steep decay or growth, whose spectrum is flat."""
     tiling, total = problem.tiling, 0.0
-    residual = passes.residual if modes.count else problem.data
+    residual = residual_or_data(problem, modes, passes)
     for row in range(problem.snapshots * tiling.rows):
         fourth_powers = zero_like(abs2(load(residual, (row, 0))))
         for column in range(0, tiling.width, LANES):
@@ -234,6 +253,11 @@ def _collect(
     for axis in range(problem.axes):
         covered *= peaks.spans[level, axis]
     is_survey = level == 0 and shift == 0
+    if problem.colour.is_local:
+        level_spectrum(problem, plan, peaks.learning, level, peaks.spans)
+        share = renew_stats(plan, level) / plan.size[level]
+        if is_survey:
+            modes.band_share = share if problem.colour.lowest == 1 else 1.0
     if problem.banded:
         median = _median_power(peaks, level) if is_survey else 0.0
         share = _weigh_by_band(problem, peaks, level) / plan.size[level]
@@ -253,7 +277,7 @@ def _collect(
         )  # 1 for white noise
         # Each mode leaves a notch in the noise, which the mean over many snapshots shows.
         notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
-        is_uneven = unevenness > (1 + (problem.snapshots - 1) * notched / (1 - notched)) * (
+        peaks.is_uneven = unevenness > (1 + (problem.snapshots - 1) * notched / (1 - notched)) * (
             1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
         )
         is_slight = modes.cost < _SLIGHT * noise_variance(problem, modes) * freedom(
@@ -263,7 +287,7 @@ def _collect(
             not problem.count_given and problem.samples < _SPIKES_UNDER and not problem.tiling.single
         )
         peaks.peaky = not (problem.banded or is_slight) and (
-            is_uneven or (may_be_spiky and _is_spiky(problem, modes, passes))
+            peaks.is_uneven or (may_be_spiky and _is_spiky(problem, modes, passes))
         )
     unit = (1 + problem.real) * modes.cost / covered
     pedestal = min(noise_pedestal(problem, modes) / unit, _AS_HIGH * top)
@@ -293,6 +317,40 @@ def _scan(
     _collect(problem, modes, passes, peaks, level, shift, wanted)
 
 
+@kernel
+def _contrast(problem: Read[Problem], peaks: Peaks, row: int) -> float:
+    """A candidate of the survey over the median of its surroundings, on the axis where they are loudest."""
+    plan, at, stride, around = peaks.transform, 0, 1, 1e-30
+    for axis in range(problem.axes):
+        length = plan.lengths[0, axis]
+        at = at * length + slot_of(
+            math.floor(peaks.poles[row, axis].imag / TURN * length + 0.5) % length, length
+        )
+    for axis in range(problem.axes - 1, -1, -1):
+        length = plan.lengths[0, axis]
+        slot = at // stride % length
+        for side in range(-1, 2 if problem.shape[axis] > SHORT else -1, 2):
+            for step in range(_AROUND):
+                peaks.sampled[step] = plan.power[
+                    _neighbour(at, stride, length, slot, bin_at(slot, length) + side * (2 + step))
+                ]
+            around = max(around, quantile(peaks.sampled, _AROUND, 0.4))
+        stride *= length
+    return plan.power[at] / around
+
+
+@kernel
+def leads_with_a_line(problem: Read[Problem], peaks: Peaks, drops_the_rest: bool) -> bool:
+    """After `survey`: whether the best candidate stands out where it is, unlike a peak of coloured noise."""
+    leads = False
+    for row in range(peaks.count):
+        if peaks.scores[row] == peaks.top_score:
+            leads = _contrast(problem, peaks, row) > _LINE_CONTRAST
+    for row in range(peaks.count if leads and drops_the_rest else 0):
+        peaks.scores[row] *= _contrast(problem, peaks, row) > _LINE_CONTRAST
+    return leads
+
+
 @inline
 def _has_residual(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
     return modes.cost > _NOTHING * problem.energy
@@ -304,10 +362,10 @@ def survey(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks,
     if peaks.surveyed == modes.version and peaks.wanted >= wanted:
         return
     peaks.wanted = wanted
-    if modes.count:  # with none, the data will do
+    if modes.count or problem.colour.is_whitened:  # otherwise the data will do
         renew_residual(problem, modes, passes)
         peaks.loudest = loudest_sample(problem, passes)
-    peaks.count, peaks.top_score, peaks.peaky = 0, 0.0, False
+    peaks.count, peaks.top_score, peaks.peaky, peaks.is_uneven = 0, 0.0, False, False
     if _has_residual(problem, modes):
         _scan(problem, modes, passes, peaks, 0, 0.0, wanted)
     peaks.surveyed = modes.version

@@ -2,6 +2,8 @@
 
 import math
 
+from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.noise.levels import measure_levels
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.moves import DROP, FREE, begin, conclude, must_stop, refine_roughly
 from fasthr._engine.search.real_axis import try_as_decays
@@ -22,6 +24,8 @@ _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a 
 @kernel
 def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     """The mode to drop next, or -1: one that fails the test, else the weakest of too many."""
+    if problem.colour.is_local and measure_levels(problem, modes, work.passes, work.peaks.learning):
+        work.equations.assessed = STALE
     assess(problem, modes, work.passes, work.equations)
     needed, too_many = needed_gain(problem, modes, False), count_inside(problem, modes) > problem.limit
     weakest, least = -1, math.inf

@@ -2,9 +2,8 @@
 
 import math
 
-from fasthr._engine.axes.omitting import put_back, set_aside
-from fasthr._engine.axes.passes import loudest_sample, subtract
-from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.axes.passes import loudest_sample, subtract, subtract_unwhitened
+from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.aliases import try_aliases
@@ -148,7 +147,7 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         for snapshot in range(problem.snapshots * modes.tried[f]):
             modes.amplitudes[f, snapshot] = 0j
     put_back(problem)
-    subtract(problem, modes, work.passes)
+    subtract_unwhitened(problem, modes, work.passes)
     find_glitches(problem, work.passes, glitches)
     is_same = glitches.count == before
     for sample in range(before * is_same):
@@ -158,10 +157,12 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         withdraw(work)
         if marked:
             evaluate(problem, modes, work.passes, work.equations)
-        modes.cost, work.passes.residual_of = cost, STALE
+        modes.cost = cost
         if is_surveyed:
             work.peaks.surveyed = modes.version
         return False
+    renew_weights(problem, work.passes)
+    problem.colour.revision += 1
     for f in range(modes.count - 1, -1, -1):
         if modes.tried[f]:
             drop(modes, f)
@@ -180,6 +181,7 @@ def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     begin(problem, modes, work)
     explains_little = problem.energy < 2 * modes.cost
     put_back(problem)
+    renew_weights(problem, work.passes)
     subtract(problem, modes, work.passes)
     is_sure = is_sure and not (explains_little and modes.cost > problem.energy)
     refine_fully(problem, modes, work.passes, work.equations)
@@ -195,4 +197,5 @@ def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     is_harmless = is_harmless or not is_sure  # there is nothing to protect
     if not is_harmless:
         set_aside(problem, work.glitches.places, count)
+        renew_weights(problem, work.passes)
     conclude(problem, modes, work, POLISH, FREE if is_harmless else REFUSED)

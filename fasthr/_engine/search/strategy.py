@@ -4,6 +4,7 @@ import math
 
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
+from fasthr._engine.search.colouring import revise_at_the_end, revise_before_a_round
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
@@ -32,6 +33,7 @@ from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
 _MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
+_MOST_REVISIONS = 24  # of what counts as noise
 _MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
@@ -40,7 +42,7 @@ _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a 
 def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """Grow the fit round by round, and revise what counts as noise, until neither changes."""
     screenings = 0
-    for _ in range(2 * problem.capacity + _MOST_SCREENINGS):
+    for _ in range(2 * problem.capacity + _MOST_REVISIONS):
         survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         may_screen = screenings < _MOST_SCREENINGS
         # Later, a few cancelling modes would have imitated the glitch.
@@ -50,13 +52,17 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             and sample_outdoes_peaks(problem, modes, work)
         ):
             screenings += screen(problem, modes, work)
+            survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
+        if revise_before_a_round(problem, modes, work):
+            continue
         if add_peaks(problem, modes, work):
             try_aliases(problem, modes, work)
             continue
         work.glitches.has_had_its_chance = modes.count > 0
-        if not (may_screen and screen(problem, modes, work)):
+        if may_screen and screen(problem, modes, work):
+            screenings += 1
+        elif not revise_at_the_end(problem, modes, work):
             return
-        screenings += 1
 
 
 @kernel
@@ -104,6 +110,8 @@ def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: 
 def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from the previous frame's modes, and search again if they no longer explain it."""
     copy_modes(history.modes, modes)
+    for f in range(modes.count):
+        modes.level[f] = 0.0
     begin(problem, modes, work)
     refine_roughly(problem, modes, work)
     conclude(problem, modes, work, START, FREE)
@@ -117,11 +125,10 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     ):
         try_as_cosines(problem, modes, work)
         simplify(problem, modes, work)
-        inside, glitches = count_inside(problem, modes), problem.omitted.count
+        inside, revision = count_inside(problem, modes), problem.colour.revision
         begin(problem, modes, work)
         search(problem, modes, work, history)
-        # Costs on different samples cannot be compared.
-        was_complete = problem.omitted.count == glitches and (
+        was_complete = problem.colour.revision == revision and (
             not problem.count_given or inside >= count_inside(problem, modes)
         )
         conclude(

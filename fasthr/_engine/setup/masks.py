@@ -11,6 +11,7 @@ from fasthr._engine.pipeline import Workspace
 from fasthr._engine.search.grids import set_relevance
 from fasthr._engine.setup import detection
 from fasthr._engine.setup.lobes import set_lobes
+from fasthr._engine.state.colour import WHITE
 from fasthr._engine.state.problem import allocate_problem
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import store_mask
@@ -46,13 +47,21 @@ def _set_pattern(ws: Workspace, task: Task, mask: NDArray[np.bool_]) -> None:
     """The pattern is built anew only when the mask varies along other axes than the last one did."""
     gapped, gram = [validate.varies_along(mask, axis) for axis in range(task.axes)], ws.scratch.equations.gram
     ws.problem.gapped_axes, places = sum(gapped), [0, *(np.cumsum(gapped) * gapped).tolist()]
-    ws.problem.lobes.count = 0
+    ws.problem.lobes.count, ws.problem.gapped[:] = 0, gapped
     if not any(gapped):
         return
     varying = mask[tuple(slice(None) if is_gapped else 0 for is_gapped in gapped)]
     if gram.pattern.places.tolist() != places:
         axes = varying.ndim
-        part = replace(task, shape=varying.shape, snapshots=1, damped=(True,) * axes, bands=(None,) * axes)
+        part = replace(
+            task,
+            shape=varying.shape,
+            snapshots=1,
+            damped=(True,) * axes,
+            bands=(None,) * axes,
+            noise=WHITE,
+            robust=False,
+        )
         problem = allocate_problem(part)
         problem.data = zeros(0, 2, 0)
         gram.pattern = Pattern(

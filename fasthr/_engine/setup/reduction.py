@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
+from fasthr._engine.options import NOISES
 from fasthr._engine.setup import bands
 from fasthr._engine.setup.settings import Settings
+from fasthr._engine.state.colour import WHITE
 from fasthr._engine.state.task import Task
 from fasthr._numba.memory import filled, zeros
 from fasthr._numerics import samples
@@ -71,6 +73,8 @@ class Reduction:
             max_modes=settings.max_modes,
             false_alarm=settings.false_alarm,
             noise_variance=settings.noise_variance and settings.noise_variance * self._noise_gain,
+            noise=WHITE if settings.noise_variance else NOISES.index(settings.noise),
+            robust=settings.robust,
             max_iterations=settings.max_iterations,
             traced=settings.trace,
             precision=float(np.finfo(settings.dtype.name).eps) if is_single else 0.0,
@@ -93,8 +97,8 @@ class Reduction:
         settings, plans, needs_real_filter = self._settings, {}, []
         for axis in self.axes:
             band, length, mask = settings.band[axis], settings.lengths[axis], settings.mask
-            if band is None or (mask is not None and validate.varies_along(mask, axis)):
-                continue  # a filter cannot run across gaps
+            if band is None or settings.robust or (mask is not None and validate.varies_along(mask, axis)):
+                continue  # a filter cannot run across gaps, and would smear glitches
             if plan := bands.plan_decimation(length, (band[0] + band[1]) / 2, (band[1] - band[0]) / 2):
                 plans[axis] = plan
                 margin = _CLEAR_OF_ITS_MIRROR / length

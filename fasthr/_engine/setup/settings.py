@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fasthr._common import validate
-from fasthr._engine.options import OPTIONS
+from fasthr._engine.options import NOISES, OPTIONS
 from fasthr._engine.setup import bands
 from fasthr._model.modes import Modes
 
@@ -94,6 +94,14 @@ class Settings:
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}")
         return bool(value)
+
+    def _noise_kind(self, value: Any, name: str) -> str:
+        kind = "coloured" if isinstance(value, str) and value == "colored" else value
+        if not isinstance(kind, str) or kind not in NOISES:
+            raise ValueError(f'{name} must be "auto", "white" or "coloured", not {value!r}')
+        if kind == "coloured" and self.noise_variance is not None:
+            raise ValueError('a given noise_variance means white noise: leave it out, or noise="coloured"')
+        return kind
 
     def _probability(self, value: Any, name: str) -> float:
         chance = validate.real_number(value, name)

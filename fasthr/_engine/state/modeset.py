@@ -21,6 +21,7 @@ class ModeSet(Struct):
     unique_energy: Floats  # what it alone explains while the other poles stay
     support: Floats  # an estimate of the same when they may move
     energy: Floats  # of the mode by itself, in the samples that are fitted
+    level: Floats  # of the noise around it, over the variance; 0 until measured, which counts as 1
     tried: Ints  # whether the move under way has had a go at it
     has_rival: Ints  # whether an alias under the mask fits as well
     ids: Ints  # the label that it keeps from frame to frame
@@ -107,6 +108,11 @@ def amplitude_energy(problem: Read[Problem], modes: Read[ModeSet], f: int) -> fl
     for snapshot in range(problem.snapshots):
         total += norm2(modes.amplitudes[f, snapshot])
     return total
+
+
+@inline
+def level_of(modes: Read[ModeSet], f: int) -> float:
+    return modes.level[f] if modes.level[f] > 0 else 1.0
 
 
 @inline

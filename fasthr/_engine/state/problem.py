@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from fasthr._engine.state.colour import Colour, allocate_colour
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import Tiling, plan_tiling, tiled_planes
 from fasthr._numba.memory import Complexes2, Floats, Floats2, Ints, Planes, Struct, filled, zeros
@@ -17,7 +18,8 @@ from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
 _SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
 _ITERATIONS_PER_MODE = 600
 MOST_LOBES = 8
-_MOST_OMITTED, _OMITTED_SHARE = 256, 8  # at most one sample in so many; more are noise of another kind
+# The most samples to omit, and at most one in so many. More are noise of another kind.
+_OMITTED, _ROBUST_OMITTED = (256, 8), (16384, 2)
 
 
 class Omitted(Struct):
@@ -30,14 +32,19 @@ class Omitted(Struct):
     values: Complexes2  # [sample, snapshot]
 
 
+def _most_omitted(task: Task) -> int:
+    most, share = _ROBUST_OMITTED if task.robust else _OMITTED
+    return min(most, task.samples // share)
+
+
 def omitted_room(task: Task) -> int:
-    return LANES * (min(_MOST_OMITTED, task.samples // _OMITTED_SHARE) // LANES + 1)
+    return LANES * (_most_omitted(task) // LANES + 1)
 
 
 def allocate_omitted(task: Task) -> Omitted:
     room = omitted_room(task)
     return Omitted(
-        most=min(_MOST_OMITTED, task.samples // _OMITTED_SHARE),
+        most=_most_omitted(task),
         places=zeros(room, dtype=int),
         indices=zeros(task.axes + 1, room),
         values=zeros(room, task.snapshots, dtype=complex),
@@ -63,6 +70,7 @@ class Problem(Struct):
     damped: Ints
     robust: bool
     masked: bool
+    gapped: Ints  # [axis]: whether the mask varies along it
     gapped_axes: int  # how many the mask varies along
     lobes: Lobes
     measured_share: float
@@ -86,8 +94,9 @@ class Problem(Struct):
     # The frame
     data: Planes  # times `scale`
     omitted: Omitted
+    colour: Colour
     scale: float
-    energy: float
+    energy: float  # weighted, if the noise is whitened
     least_cost: float  # as `resolution`, but absolute: for errors from before the kernels
 
 
@@ -104,6 +113,7 @@ def allocate_problem(task: Task) -> Problem:
         real=task.real,
         damped=filled(task.damped),
         masked=task.masked,
+        gapped=zeros(axes, dtype=int),
         banded=task.banded,
         band=filled([2 * np.pi * np.array(band or (0, 1)) for band in task.bands], float),
         count_given=task.n_modes is not None,
@@ -119,6 +129,8 @@ def allocate_problem(task: Task) -> Problem:
         max_iterations=task.max_iterations or _ITERATIONS_PER_MODE * (task.capacity + 8),
         tiling=tiling,
         omitted=allocate_omitted(task),
+        colour=allocate_colour(task, tiling),
+        robust=task.robust,
         lobes=Lobes(offsets=zeros(MOST_LOBES, axes), heights=zeros(MOST_LOBES)),
         data=tiled_planes(tiling, task.snapshots * tiling.rows),
     )

@@ -24,6 +24,8 @@ class Task:
     max_modes: int
     false_alarm: float
     noise_variance: float | None
+    noise: int  # `Colour.policy`
+    robust: bool
     max_iterations: int | None
     traced: bool
     precision: float  # the relative rounding error of the samples as the user stored them

@@ -1,6 +1,8 @@
-"""Taking single samples out of the data, and putting them back."""
+"""What each sample weighs: taking single ones out, putting them back, and weighting by the noise."""
 
 from fasthr._engine.axes.frames import sample_at, write_sample
+from fasthr._engine.axes.scratch import Passes
+from fasthr._engine.axes.whitening import filter_planes
 from fasthr._engine.state.problem import Problem
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Ints, Read, as_single
@@ -9,9 +11,26 @@ from fasthr._numerics.scalars import norm2
 
 
 @kernel
-def _renew_energy(problem: Problem) -> None:
-    """Summed anew, since a glitch may be too large to subtract."""
-    tiling, total = problem.tiling, 0.0
+def renew_weights(problem: Problem, passes: Passes) -> None:
+    """After a change to the data or its noise. The modes then need evaluating."""
+    colour, tiling = problem.colour, problem.tiling
+    colour.is_whitened = colour.is_local = False
+    colour.lowest = 1.0
+    for axis in range(problem.axes):
+        colour.whitened[axis] = 0 if problem.omitted.count or problem.gapped[axis] else colour.orders[axis]
+        colour.is_whitened = colour.is_whitened or colour.whitened[axis] > 0
+        colour.is_local = (
+            colour.is_local or colour.ridged[axis] or colour.whitened[axis] != colour.orders[axis]
+        )
+        if colour.whitened[axis] != colour.orders[axis]:
+            gain = 0.0
+            for lag in range(colour.orders[axis] + 1):
+                gain += abs(colour.taps[axis, colour.orders[axis], lag])
+            colour.lowest /= gain * gain
+    if colour.is_whitened:
+        problem.energy = filter_planes(problem, passes.filtering, problem.data, colour.weighted, True, True)
+        return
+    total = 0.0  # summed anew, since a glitch may be too large to subtract
     for row in range(problem.snapshots * tiling.rows):
         for column in range(tiling.width):
             total += norm2(
@@ -24,7 +43,7 @@ def _renew_energy(problem: Problem) -> None:
 
 @kernel
 def set_aside(problem: Problem, places: Read[Ints], count: int) -> None:
-    """Omit the samples at `places`, when none are omitted. The modes then need evaluating."""
+    """Omit the samples at `places`, when none are omitted. Then call `renew_weights`."""
     omitted = problem.omitted
     for sample in range(count):
         place = omitted.places[sample] = places[sample]
@@ -39,8 +58,6 @@ def set_aside(problem: Problem, places: Read[Ints], count: int) -> None:
         for k in range(problem.axes + 1):
             omitted.indices[k, sample] = 0.0
     omitted.count = count
-    if count:
-        _renew_energy(problem)
 
 
 @kernel
@@ -56,4 +73,3 @@ def put_back(problem: Problem) -> None:
                 )
                 write_sample(problem.tiling, problem.data, index, value.real, value.imag)
         omitted.count = 0
-        _renew_energy(problem)

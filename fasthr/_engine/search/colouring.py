@@ -1,0 +1,246 @@
+"""When the search revises its picture of the noise. It is white until the residual shows otherwise."""
+
+import math
+
+from fasthr._engine.axes.passes import renew_residual, residual_or_data, subtract_unwhitened
+from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
+from fasthr._engine.axes.whitening import mix_snapshots, unmix_amplitudes
+from fasthr._engine.noise.correlation import learn_short_axes, learn_snapshots
+from fasthr._engine.noise.ridges import level_ridges
+from fasthr._engine.noise.spectra import LATE, learn_spectra
+from fasthr._engine.noise.stationarity import front_excess
+from fasthr._engine.refinement.errors import assess
+from fasthr._engine.search.growth import exchange, grow
+from fasthr._engine.search.moves import (
+    COLOUR,
+    FREE,
+    REFUSED,
+    begin,
+    conclude,
+    must_stop,
+    refine_roughly,
+    withdraw,
+)
+from fasthr._engine.search.peaks import has_leftovers, leads_with_a_line, survey
+from fasthr._engine.search.pruning import prune
+from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.state.colour import COLOURED, SHORT, WHITE
+from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import needed_gain, rounding_floor
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Read
+
+_FEWEST_SAMPLES = 128  # complex ones: fewer cannot tell colour from a few more modes
+_DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
+_NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
+_SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
+_MOST_LESSONS = 12  # in a frame
+_CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
+_MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
+_REVIEW = 8  # frames after which tracking looks at the noise again
+_EXCHANGES = 4
+
+
+@inline
+def is_coloured(problem: Read[Problem]) -> bool:
+    return bool(problem.colour.is_whitened or problem.colour.is_local or problem.colour.is_mixed)
+
+
+@inline
+def can_learn(problem: Read[Problem]) -> bool:
+    samples = problem.snapshots * problem.samples * problem.measured_share
+    return problem.colour.policy != WHITE and samples >= _FEWEST_SAMPLES * (1 + problem.real)
+
+
+@kernel
+def _mix(problem: Problem, work: Scratch, undoes: bool) -> None:
+    count = problem.omitted.count
+    put_back(problem)
+    mix_snapshots(problem, problem.data, undoes)
+    set_aside(problem, problem.omitted.places, count)
+    problem.colour.is_mixed = not undoes
+    for snapshot in range(problem.snapshots * undoes):
+        problem.colour.snapshot_levels[snapshot] = 1.0
+
+
+@kernel
+def forget_colour(problem: Problem) -> None:
+    """For data that is not mixed."""
+    colour = problem.colour
+    for axis in range(problem.axes):
+        colour.orders[axis] = colour.whitened[axis] = colour.ridged[axis] = 0
+    for snapshot in range(problem.snapshots * colour.is_mixed):
+        colour.snapshot_levels[snapshot] = 1.0
+    colour.is_whitened = colour.is_local = colour.is_mixed = False
+    colour.lowest = 1.0
+
+
+@kernel
+def carry_colour_over(problem: Problem, work: Scratch) -> None:
+    """Apply the previous frame's noise to a new one."""
+    work.peaks.learning.age += 1
+    if problem.colour.is_mixed:
+        mix_snapshots(problem, problem.data, False)
+    if is_coloured(problem):
+        renew_weights(problem, work.passes)
+
+
+@kernel
+def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) -> float:
+    if modes.count or problem.colour.is_whitened:
+        renew_residual(problem, modes, work.passes)
+    excess = 0.0
+    for axis in range(problem.axes):
+        excess = max(excess, front_excess(problem, residual_or_data(problem, modes, work.passes), axis))
+    return excess
+
+
+@kernel
+def _learn_ridges(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """From the spectrum of the survey, which it spoils. Returns whether an axis gained them."""
+    colour, has_gained = problem.colour, False
+    most = _SPARSE_IF_WHITENED if work.peaks.learning.times else _SPARSE
+    work.peaks.wanted = 0
+    for axis in range(problem.axes):
+        length = problem.shape[axis]
+        if min(length, problem.samples // length) >= SHORT and not (
+            colour.ridged[axis] or problem.gapped[axis]
+        ):
+            is_steady = front_excess(problem, residual_or_data(problem, modes, work.passes), axis) < LATE
+            if (
+                is_steady
+                and 0
+                < level_ridges(problem, work.peaks.transform, work.peaks.learning, 0, axis, length)
+                < most
+            ):
+                colour.ridged[axis] = has_gained = True
+    return has_gained
+
+
+@kernel
+def _learn_factors(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    learning, passes = work.peaks.learning, work.passes
+    is_calm = work.peaks.top_score < _NO_STRONG_LINE * modes.cost
+    if is_calm and problem.colour.is_mixed:
+        unmix_amplitudes(problem, modes)
+        _mix(problem, work, True)
+    subtract_unwhitened(problem, modes, passes)
+    learn_spectra(problem, passes, work.peaks.transform, learning)
+    if is_calm:
+        learn_short_axes(problem, passes.residual, learning)
+        if learn_snapshots(problem, passes.residual, learning):
+            _mix(problem, work, False)
+
+
+@kernel
+def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """After a survey. Returns whether the noise, and so the fit, changed."""
+    learning, was_coloured = work.peaks.learning, is_coloured(problem)
+    begin(problem, modes, work)
+    if not (work.peaks.is_uneven and _learn_ridges(problem, modes, work)):
+        _learn_factors(problem, modes, work)
+        learning.times += 1
+    work.peaks.wanted = learning.age = 0
+    renew_weights(problem, work.passes)
+    if not (was_coloured or is_coloured(problem)):
+        learning.cost = modes.cost
+        withdraw(work)
+        return False
+    problem.colour.revision += 1
+    for f in range(modes.count):
+        modes.level[f] = 0.0
+    modes.band_share = modes.band_share if problem.banded else 1.0
+    refine_roughly(problem, modes, work)
+    if problem.colour.is_local:
+        survey(problem, modes, work.passes, work.peaks, 1)  # for the share of the cost that is not in ridges
+    learning.cost = modes.cost
+    prune(problem, modes, work)
+    return conclude(problem, modes, work, COLOUR, FREE)
+
+
+@kernel
+def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    assess(problem, modes, work.passes, work.equations)
+    least = math.inf
+    for f in range(modes.count):
+        least = min(least, modes.unique_energy[f])
+    return least < _MARGINAL * needed_gain(problem, modes, False)
+
+
+@kernel
+def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
+    learning = work.peaks.learning
+    is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
+    return can_learn(problem) and is_left and abs(modes.cost - learning.cost) > _CHANGED * modes.cost
+
+
+@kernel
+def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """After the survey for a round of a search for the count. Returns whether the fit changed."""
+    peaks = work.peaks
+    if problem.count_given or not (peaks.is_uneven and _is_news(problem, modes, work)):
+        return False
+    is_unknown = not (peaks.learning.times or is_coloured(problem))
+    if leads_with_a_line(problem, peaks, False):
+        if is_unknown and _decay_of_residual(problem, modes, work) < LATE:
+            leads_with_a_line(problem, peaks, True)  # the others wait until the noise is known
+        return False
+    return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
+
+
+@kernel
+def _try_colour(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """A given count may be too low, and leave lines. It gets colour only if just noise is then left."""
+    was_white = not is_coloured(problem)
+    begin(problem, modes, work)
+    if not _learn(problem, modes, work):
+        withdraw(work)
+        return False
+    for _ in range(2):
+        grow(problem, modes, work)
+        survey(problem, modes, work.passes, work.peaks, 1)
+        if has_leftovers(problem, modes, work.peaks) and _has_marginal_mode(problem, modes, work):
+            exchange(problem, modes, work, _EXCHANGES)
+            survey(problem, modes, work.passes, work.peaks, 1)
+        if not ((work.peaks.is_uneven or _is_news(problem, modes, work)) and _learn(problem, modes, work)):
+            break
+    survey(problem, modes, work.passes, work.peaks, 1)
+    is_noise = (
+        not has_leftovers(problem, modes, work.peaks) and _decay_of_residual(problem, modes, work) < LATE
+    )
+    if is_noise or not was_white or problem.colour.policy == COLOURED:
+        return conclude(problem, modes, work, COLOUR, FREE)
+    if problem.colour.is_mixed:
+        _mix(problem, work, True)
+    forget_colour(problem)
+    renew_weights(problem, work.passes)
+    modes.band_share = 1.0
+    conclude(problem, modes, work, COLOUR, REFUSED)
+    work.peaks.learning.cost = modes.cost
+    return False
+
+
+@kernel
+def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    """Once no round adds a mode. Returns whether the fit changed."""
+    peaks, learning = work.peaks, work.peaks.learning
+    if not _is_news(problem, modes, work) or must_stop(problem, work):
+        return False
+    is_due = learning.age == 0 or learning.age >= _REVIEW
+    if is_coloured(problem):
+        is_wanted = is_due or peaks.is_uneven
+    elif problem.colour.policy == COLOURED:
+        is_wanted = True
+    elif problem.count_given:
+        is_wanted = is_due and peaks.is_uneven
+    else:
+        is_wanted = peaks.is_uneven or (not learning.times and _has_marginal_mode(problem, modes, work))
+    if not is_wanted:
+        return False
+    survey(problem, modes, work.passes, peaks, 1)
+    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > (
+        LATE if problem.count_given else _DECAYING
+    ):
+        return False
+    return _try_colour(problem, modes, work) if problem.count_given else _learn(problem, modes, work)
