@@ -1,11 +1,11 @@
-"""The noise's level at one place, for what the filters do not whiten: ridges, and axes with gaps."""
+"""The noise's level at one place, for what the filters do not whiten: ridges, drift, and axes with gaps."""
 
 import math
 
 from fasthr._engine.axes.passes import renew_residual
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.axes.whitening import flatten
-from fasthr._engine.noise.ridges import level_ridges, ridge_under
+from fasthr._engine.noise.ridges import level_ridges, probe_fibre, ridge_under
 from fasthr._engine.noise.scratch import CELLS, Learning
 from fasthr._engine.state.colour import SHORT
 from fasthr._engine.state.modeset import ModeSet
@@ -15,6 +15,9 @@ from fasthr._numba.memory import Ints2, Read
 from fasthr._numerics.fft import Transform, bin_at
 from fasthr._numerics.scalars import TURN, cexp, norm2
 
+_DRIFT_PROBES = 8  # bins around a slow mode
+_RED = 4.0  # times the mean level, at frequency 0
+_STILL_RISING = 3.0  # from those bins to the lowest, as for 1/f noise
 _QUANTILES = 8  # of a mode's line shape, over which the spectrum is averaged
 
 
@@ -62,6 +65,30 @@ def level_spectrum(
 
 
 @kernel
+def _is_in_the_drift(problem: Read[Problem], modes: Read[ModeSet], f: int, axis: int) -> bool:
+    """Noise that rises toward frequency 0 may do so without bound, which no smooth spectrum follows."""
+    length = problem.shape[axis]
+    is_slow = abs(modes.poles[f, axis].imag) * length < TURN * _DRIFT_PROBES / 2
+    return (
+        is_slow
+        and length > SHORT
+        and problem.colour.orders[axis] > 0
+        and _gain(problem, axis, 0.0) < 1 / _RED
+    )
+
+
+@kernel
+def _drift_under(
+    problem: Read[Problem], modes: Read[ModeSet], passes: Passes, work: Learning, f: int, axis: int
+) -> float:
+    probe_fibre(problem, modes, passes, work, f, axis, _DRIFT_PROBES, TURN / problem.shape[axis])
+    total = 0.0
+    for probe in range(_DRIFT_PROBES):
+        total += work.probes[probe]
+    return _STILL_RISING * total / _DRIFT_PROBES
+
+
+@kernel
 def measure_levels(problem: Read[Problem], modes: ModeSet, passes: Passes, work: Learning) -> bool:
     """Of the modes that have none yet. Returns whether there were any."""
     colour, is_flat, has_measured = problem.colour, False, False
@@ -72,12 +99,17 @@ def measure_levels(problem: Read[Problem], modes: ModeSet, passes: Passes, work:
                 if colour.whitened[axis] != colour.orders[axis]:
                     pole = modes.poles[f, axis]
                     smooth *= _smooth_level(problem, axis, pole.real, pole.imag, problem.shape[axis])
-                if colour.ridged[axis]:
+                is_slow = _is_in_the_drift(problem, modes, f, axis)
+                if colour.ridged[axis] or is_slow:
                     if not is_flat:
                         renew_residual(problem, modes, passes)
                         flatten(problem, passes.residual, passes.filtering.flat, 0, True)
                         is_flat = True
-                    excess = ridge_under(problem, modes, passes, work, f, axis)
+                    excess = (
+                        ridge_under(problem, modes, passes, work, f, axis) if colour.ridged[axis] else 0.0
+                    )
+                    if is_slow:
+                        excess = max(excess, _drift_under(problem, modes, passes, work, f, axis))
                     ridge = max(ridge, excess * (excess > 1))
             modes.level[f], has_measured = max(smooth, ridge), True
     return has_measured

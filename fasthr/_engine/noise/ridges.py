@@ -101,14 +101,22 @@ def _tabulate_across(
 
 
 @kernel
-def ridge_under(
-    problem: Read[Problem], modes: Read[ModeSet], passes: Passes, work: Learning, f: int, axis: int
-) -> float:
-    """The level of the residual on the fibre through mode `f`, over the variance; 1 if that is no ridge.
+def probe_fibre(
+    problem: Read[Problem],
+    modes: Read[ModeSet],
+    passes: Passes,
+    work: Learning,
+    f: int,
+    axis: int,
+    probes: int,
+    step: float,
+) -> None:
+    """Fill `probes` with the residual's spectrum around mode `f` along `axis`, over the variance.
 
     The grid would not do: a ridge between its fibres shows a fraction of its level.
     """
-    length, flat, probes = problem.shape[axis], passes.filtering.flat, min(problem.shape[axis], PROBES)
+    length, flat = problem.shape[axis], passes.filtering.flat
+    unit = length * problem.snapshots * problem.measured_share * noise_variance(problem, modes) + 1e-300
     outers = _tabulate_across(problem, modes, work, f, 0, 0, axis)
     inners = _tabulate_across(problem, modes, work, f, 1, axis + 1, problem.axes)
     for probe in range(probes):
@@ -129,11 +137,19 @@ def ridge_under(
                 work.fibre[index] += get(work.weights, 0, outer) * complex(real, imag)
         for probe in range(probes):
             # Half a step from the mode's own frequency, where its fit has left a notch.
-            turn, total = cexp(1j * (modes.poles[f, axis].imag + TURN * (probe + 0.5) / probes)), 0j
+            turn, total = cexp(1j * (modes.poles[f, axis].imag + step * (probe - probes // 2 + 0.5))), 0j
             for index in range(length):
                 total = total * turn + work.fibre[index]
-            work.probes[probe] += norm2(total) / (length * problem.snapshots * problem.measured_share)
-    excess = quantile(work.probes, probes, 0.5) / (
-        _median_over_mean(problem) * noise_variance(problem, modes) + 1e-300
-    )
+            work.probes[probe] += norm2(total) / unit
+
+
+@kernel
+def ridge_under(
+    problem: Read[Problem], modes: Read[ModeSet], passes: Passes, work: Learning, f: int, axis: int
+) -> float:
+    """The level of the fibre through mode `f`, or 1 if that is no ridge."""
+    length = problem.shape[axis]
+    probes = min(length, PROBES)
+    probe_fibre(problem, modes, passes, work, f, axis, probes, TURN / probes)
+    excess = quantile(work.probes, probes, 0.5) / _median_over_mean(problem)
     return excess if excess > 1 + _RIDGE * _spread_of_median(problem, length) else 1.0

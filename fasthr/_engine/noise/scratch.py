@@ -50,7 +50,7 @@ def allocate_learning(task: Task, transform: Transform) -> Learning:
         covariance=zeros(side, side, dtype=complex),
         product=zeros(side, dtype=complex),
         fibre_sums=zeros(across, dtype=np.float32),
-        weights=zeros(2, 2, across),
-        fibre=zeros(max(task.shape) * (task.axes > 1), dtype=complex),
+        weights=zeros(2, 2, across + 1),
+        fibre=zeros(max(task.shape), dtype=complex),
         probes=zeros(PROBES),
     )

@@ -4,7 +4,7 @@ import math
 
 from fasthr._engine.axes.passes import renew_residual, residual_or_data, subtract_unwhitened
 from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
-from fasthr._engine.axes.whitening import mix_snapshots, unmix_amplitudes
+from fasthr._engine.axes.whitening import filter_planes, mix_snapshots, unmix_amplitudes
 from fasthr._engine.noise.correlation import learn_short_axes, learn_snapshots
 from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
@@ -39,6 +39,7 @@ _MOST_LESSONS = 12  # in a frame
 _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
 _REVIEW = 8  # frames after which tracking looks at the noise again
+_DEVIATIONS = 3.0  # of a learned level's error
 _EXCHANGES = 4
 
 
@@ -73,7 +74,7 @@ def forget_colour(problem: Problem) -> None:
     for snapshot in range(problem.snapshots * colour.is_mixed):
         colour.snapshot_levels[snapshot] = 1.0
     colour.is_whitened = colour.is_local = colour.is_mixed = False
-    colour.lowest = 1.0
+    colour.lowest, colour.allowance = 1.0, 0.0
 
 
 @kernel
@@ -128,9 +129,24 @@ def _learn_factors(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     subtract_unwhitened(problem, modes, passes)
     learn_spectra(problem, passes, work.peaks.transform, learning)
     if is_calm:
+        # Along a coloured axis the fibres are alike, and would pass for more evidence than they are.
+        for axis in range(problem.axes):
+            is_filtered = problem.shape[axis] > SHORT and not (problem.gapped[axis] or problem.omitted.count)
+            problem.colour.whitened[axis] = problem.colour.orders[axis] * is_filtered
+        filter_planes(problem, passes.filtering, passes.residual, passes.residual, True, False)
         learn_short_axes(problem, passes.residual, learning)
         if learn_snapshots(problem, passes.residual, learning):
             _mix(problem, work, False)
+
+
+@kernel
+def _allow_for_errors(problem: Problem) -> None:
+    """A level that was learned is too low in places, and noise would pass the test there."""
+    numbers = problem.snapshots * problem.colour.is_mixed
+    for axis in range(problem.axes):
+        numbers += 2 * problem.colour.orders[axis]
+    samples = problem.snapshots * problem.samples * problem.measured_share / (1 + problem.real)
+    problem.colour.allowance = _DEVIATIONS * math.sqrt(numbers / samples)
 
 
 @kernel
@@ -143,6 +159,7 @@ def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         learning.times += 1
     work.peaks.wanted = learning.age = 0
     renew_weights(problem, work.passes)
+    _allow_for_errors(problem)
     if not (was_coloured or is_coloured(problem)):
         learning.cost = modes.cost
         withdraw(work)

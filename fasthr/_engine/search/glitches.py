@@ -16,6 +16,7 @@ _CHANCE = 2e-3  # that noise alone has such a sample
 _QUANTILE = 0.8  # of the powers, for the level: above most rounding to 0, and below most glitches
 _AT_QUANTILE = (1.609, 1.642)  # that quantile over the mean, for complex and for real noise
 _REACH, _REACH_AT_START = 16, 6  # neighbours on each side. A fast decay is level only with the nearest.
+_REACH_PAST_BURSTS = 96
 _FEWEST_NEIGHBOURS = 4  # for a median
 _IN_A_TAIL = 4.0  # times the level: what is omitted of a spoiled end that is too large to omit whole
 
@@ -26,12 +27,17 @@ class Glitches(Struct):
     tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
     has_spoiled_start: bool  # a mode was found to live in the first sample
     has_had_its_chance: bool  # the search is over, and no growing mode took the last samples
+    clipped_count: int
+    clipped: Ints  # as `places`: those that Python found on a rail
     powers: Floats
 
 
 def allocate_glitches(task: Task) -> Glitches:
     return Glitches(
-        places=zeros(omitted_room(task), dtype=int), tails=zeros(task.axes, dtype=int), powers=zeros(SAMPLED)
+        places=zeros(omitted_room(task), dtype=int),
+        clipped=zeros(omitted_room(task) * task.robust, dtype=int),
+        tails=zeros(task.axes, dtype=int),
+        powers=zeros(SAMPLED),
     )
 
 
@@ -39,6 +45,11 @@ def allocate_glitches(task: Task) -> Glitches:
 def glitch_ratio(problem: Read[Problem]) -> float:
     """The power, over the variance, that no sample of the noise is expected to have."""
     return (1 + problem.real) * (math.log(problem.snapshots * problem.samples / _CHANCE) - problem.real)
+
+
+@inline
+def _may_decay(problem: Read[Problem]) -> bool:
+    return problem.parameters > problem.axes + 2 * problem.snapshots
 
 
 @inline
@@ -71,7 +82,9 @@ def _level_beside(
     """The median power on the louder side, of a sample with so many others before and after it."""
     level = 0.0
     for side in range(-1, 2, 2):
-        reach, taken = _REACH if before >= _FEWEST_NEIGHBOURS else _REACH_AT_START, 0
+        reach, taken = _REACH_PAST_BURSTS if problem.robust else _REACH, 0
+        if before < _FEWEST_NEIGHBOURS:
+            reach = _REACH_AT_START
         for step in range(1, min(reach, before if side < 0 else after) + 1):
             power = glitches.powers[taken] = _power(problem, passes, index + side * step * stride)
             taken += power > 0
@@ -89,19 +102,22 @@ def _is_glitch(
         if place // problem.strides[axis] % problem.shape[axis] >= glitches.tails[axis]:
             return True
     # A fast decay, too, is loudest at the start, and a mode can fit whatever is there.
-    if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start):
+    if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start and _may_decay(problem)):
         return False
-    if problem.samples - place <= _REACH and not glitches.has_had_its_chance:
+    if problem.samples - place <= _REACH and not glitches.has_had_its_chance and _may_decay(problem):
         return False
     # What the modes have not yet explained is loud in whole stretches.
     around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)
-    for axis in range(problem.axes):
+    for axis in range(problem.axes if problem.axes > 1 else 0):
         length, stride = problem.shape[axis], problem.strides[axis]
-        if problem.axes > 1 and length >= _REACH:
-            before = place // stride % length
-            around = max(
-                around, _level_beside(problem, passes, glitches, index, stride, before, length - 1 - before)
-            )
+        before = place // stride % length
+        if length >= _REACH and (
+            before or not problem.robust or glitches.has_had_its_chance or not problem.damped[axis]
+        ):
+            along = _level_beside(problem, passes, glitches, index, stride, before, length - 1 - before)
+            around = (
+                min(around, along) if problem.robust else max(around, along)
+            )  # a burst is long on some axes
     return power > ratio * around
 
 
@@ -123,6 +139,8 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
     glitches.count, spared = 0, 1
     for axis in range(problem.axes):
         spared *= glitches.tails[axis]
+    for sample in range(glitches.clipped_count):
+        _insert(glitches, glitches.clipped[sample])
     least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
     for snapshot in range(problem.snapshots):
         level = _level(problem, passes, glitches, snapshot)
@@ -133,6 +151,6 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
                 problem, passes, glitches, index, power, level
             ):
                 if glitches.count == problem.omitted.most:
-                    glitches.count = 0
+                    glitches.count = glitches.count * problem.robust
                     return
                 _insert(glitches, place)

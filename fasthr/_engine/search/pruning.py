@@ -24,7 +24,9 @@ _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a 
 @kernel
 def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     """The mode to drop next, or -1: one that fails the test, else the weakest of too many."""
-    if problem.colour.is_local and measure_levels(problem, modes, work.passes, work.peaks.learning):
+    if (problem.colour.is_local or problem.colour.is_whitened) and measure_levels(
+        problem, modes, work.passes, work.peaks.learning
+    ):
         work.equations.assessed = STALE
     assess(problem, modes, work.passes, work.equations)
     needed, too_many = needed_gain(problem, modes, False), count_inside(problem, modes) > problem.limit

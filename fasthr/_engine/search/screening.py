@@ -126,6 +126,8 @@ def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> b
 @kernel
 def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """After a survey: whether one sample holds more than the best mode could explain."""
+    if problem.omitted.count < work.glitches.clipped_count:
+        return True
     if not _has_loud_sample(problem, modes, work):
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
@@ -139,7 +141,7 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
         return False
     marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
-    if not (marked or omitted.count or _has_loud_sample(problem, modes, work)):
+    if not (marked or omitted.count or glitches.clipped_count or _has_loud_sample(problem, modes, work)):
         return False
     begin(problem, modes, work)
     before, cost, is_surveyed = omitted.count, modes.cost, work.peaks.surveyed == modes.version

@@ -21,6 +21,7 @@ class Colour(Struct):
     is_whitened: bool
     ridged: Ints  # [axis]: whether some fibres along it are louder than the rest
     is_local: bool  # modes are tested against levels of their own: for ridges, and axes that are not whitened
+    allowance: float  # the share by which the test is stricter, for errors in all this
     lowest: float  # of those levels
     is_mixed: bool  # the data's snapshots are multiplied by `mixing`
     mixing: Complexes3  # [0, snapshot, lag], as `taps`

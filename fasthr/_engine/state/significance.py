@@ -50,4 +50,6 @@ def needed_gain(problem: Read[Problem], modes: Read[ModeSet], is_candidate: bool
     if problem.given_variance > 0:
         return max(threshold * noise_variance(problem, modes), rounding_floor(problem))
     share = threshold / (1 + threshold) if is_candidate else threshold
-    return max(share * modes.band_share * modes.cost, rounding_floor(problem))
+    return max(
+        (1 + problem.colour.allowance) * share * modes.band_share * modes.cost, rounding_floor(problem)
+    )
