@@ -76,7 +76,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     if not load_frame(problem, work.passes, address):
         return -1
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
-    modes.band_share, work.is_full = 1.0, False
+    modes.band_share, modes.misfits, work.is_full = 1.0, False, False
     forget_ends(problem, work.glitches)
     work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
     if not follows:

@@ -23,7 +23,7 @@ _BINS_FOR_A_MEDIAN = 8
 _IN_A_CELL = 9.0  # times its median: a bin of the noise is so high once in 500
 _FLOOR = 1e-10  # of the mean: single precision knows no less
 _PRICE_OF_A_TAP = 2.0  # log likelihood, for each real number
-_SAMPLES_FOR_A_TAP = 16
+_SAMPLES_FOR_A_TAP = 64  # so that the spectrum has no detail as fine as a group of lines
 _SURE = 50.0  # log likelihood of the least gain: with more samples, finer detail is still not worth a tap
 LEAST_EVIDENCE = 10.0  # log likelihood, beyond that price
 LEAST_GAIN = 0.01  # log likelihood for each sample: a ripple of a fifth, which hardly moves a test or a bar
@@ -157,7 +157,7 @@ def levinson(lags: Read[Complexes], most: int, taps: Complexes3, axis: int, erro
 def _fit_axis(problem: Problem, work: Learning, axis: int, bins: int, samples: float) -> None:
     """`samples` is what the window leaves, in complex numbers."""
     colour, cells = problem.colour, min(bins, CELLS)
-    most = min(MOST_ORDER, problem.shape[axis] // 4, int(samples) // _SAMPLES_FOR_A_TAP)
+    most = min(MOST_ORDER, problem.shape[axis] // 4, 2 + int(samples) // _SAMPLES_FOR_A_TAP)
     _average_into_cells(work, axis, bins, cells)
     _remove_lines(work, cells, samples * (1 + problem.real))
     _autocovariance(problem, work, cells, most)

@@ -29,7 +29,8 @@ TAME = 4.0  # times the signal's energy: a larger mode is mostly cancelled by an
 _RELEASED = 1.0  # the same: the restraint ends below this, and not at TAME, so that it does not flicker
 _RATE_SLACK = 3.0  # the restraint follows the noise level only this closely, since a change costs a pass
 _MOST_RENEWALS = 6  # of the restraint in one refinement
-_LEAST_RESTRAINT = 100.0  # times the rounding of the cost; a weaker one would only add error
+_LEAST_RESTRAINT = 1e-12  # a weaker one is lost in the rounding of the Gram matrix
+_OF_A_MISFIT = 2e-3  # of a residual that is not noise: a gain that says nothing, however many the samples
 _MOST_STEPS = 200  # of a final refinement
 
 
@@ -123,11 +124,13 @@ def _renew_restraint(
 
     It is a prior that no mode is much larger than the signal, and moves only what the data leaves free.
     """
-    rate = noise_variance(problem, modes) / (TAME * problem.energy)
+    rate = max(noise_variance(problem, modes), _OF_A_MISFIT * modes.cost * modes.misfits) / (
+        TAME * problem.energy
+    )
     is_tame = equations.largest < TAME * problem.energy
     if modes.restraint:
         is_tame = may_end and equations.largest < _RELEASED * problem.energy
-    if is_tame or rate < _LEAST_RESTRAINT * problem.rounding:
+    if is_tame or rate < _LEAST_RESTRAINT:
         rate = 0.0
     if modes.restraint / _RATE_SLACK <= rate <= modes.restraint * _RATE_SLACK:
         return False

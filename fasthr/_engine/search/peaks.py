@@ -31,6 +31,7 @@ _UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 _AROUND = 9  # points of the grid on each side of a peak, past its main lobe
 _LINE_CONTRAST = 25.0  # the highest peak of noise has about 12
 _LEVELLED = 0.5  # what is left of the unevenness where local levels have been divided out
+_GROSS = 3.0  # unevenness; white noise has 1
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
 _STEEPEST_START = -2.0  # damping per sample; a spectrum cannot tell steeper ones apart
 _FLATTEST_SUMMIT = 1e-3  # curvature of 1 / power: keeps the width of a flat top finite
@@ -278,6 +279,7 @@ def _collect(
         )  # 1 for white noise
         # Each mode leaves a notch in the noise, which the mean over many snapshots shows.
         notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
+        modes.misfits = unevenness > _GROSS + problem.snapshots * modes.count / covered and not problem.banded
         unevenness /= 1 + _LEVELLED * problem.colour.is_local
         peaks.is_uneven = unevenness > (1 + (problem.snapshots - 1) * notched / (1 - notched)) * (
             1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
