@@ -13,4 +13,4 @@ def data_dir():
     """The folder of measured signals, which are not part of the project."""
     if "FASTHR_DATA" not in os.environ:
         pytest.skip("set FASTHR_DATA to the folder of measured signals")
-    return Path(os.environ["FASTHR_DATA"])
+    return Path(os.environ["FASTHR_DATA"]).resolve()

@@ -243,7 +243,8 @@ def _data_lines(
 
     def is_damaged_data(row: list[str]) -> bool:
         is_numeric = _is_number(row[0], decimal) or _NEARLY_A_NUMBER.fullmatch(row[0])
-        return bool(is_numeric or any(map(_SPREADSHEET_ERROR.fullmatch, row)))
+        is_stamp = is_stamped and len(row) == width and _STAMP_START.match(row[0])
+        return bool(is_numeric or is_stamp or any(map(_SPREADSHEET_ERROR.fullmatch, row)))
 
     def has_values(row: list[str]) -> bool:
         return is_data(row) and not all(map(is_missing, row))

@@ -111,3 +111,26 @@ def test_the_real_view_has_one_phase_despite_a_dead_time(tmp_path):
     peaks = np.interp(record.to_ppm(lines.frequency[:, 0]), shifts, heights)
     assert_allclose(peaks, heights.max(), rtol=0.03)
     assert heights.min() > -0.03 * heights.max()
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "column", "known", "tolerance"),
+    [
+        ("mrs_nifti/metab.nii.gz", "--band 1.8 3.1 ppm", "shift", [2.01, 3.02], 0.015),
+        ("nmr_formats/rutin.jdf", "--band 12.4 12.7 ppm -n 1", "shift", [12.56], 0.01),
+        # The header rounds the step of 1/1024 s to three digits.
+        (
+            "instruments/impact.lvm",
+            "--rate 1024 --channel m_1 --skip 90 -n 12",
+            "frequency",
+            [19.78, 21.17, 235.83],
+            0.03,
+        ),
+    ],
+)
+def test_instruments_files_give_their_known_values(run, data_dir, file, flags, column, known, tolerance):
+    found = [
+        float(row[column])
+        for row in rows(run(str(data_dir / file), *flags.split(), "--format", "csv", "--threads", "1")[0])
+    ]
+    assert np.abs(np.subtract.outer(known, found)).min(axis=1).max() < tolerance

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -230,3 +231,9 @@ def test_reading_loads_no_extra():
         f"import io, sys, fasthr; fasthr.io.read(io.BytesIO(b'1 2')); assert not {extras} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_version_1_of_a_fits_file_still_loads():
+    fits = fasthr.Fits.load(Path(__file__).parents[1] / "stored/fits-1.json")
+    assert_allclose(fits.frequency[..., 0, 0].filled(0), [[0.1, 0.2], [0, 0.3]])
+    assert list(fits.errors) == [(1, 0)]
