@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from fasthr.io._record import make_record
 
 from fasthr._cli import advice, parser
+from fasthr._records.record import make_record
 
 TIME = np.arange(2000)
 
