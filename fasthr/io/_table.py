@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -253,7 +254,9 @@ def _data_lines(
         return is_data(row) and not set(row) <= {"-", "--"}  # dashes under a header are units or a rule
 
     numbers = list(rows)
-    first = next((place for place, number in enumerate(numbers) if has_values(rows[number])), 0)
+    sound = (place for place, number in enumerate(numbers) if has_values(rows[number]))
+    damaged = (place for place, number in enumerate(numbers) if is_damaged_data(rows[number]))
+    first = next(chain(sound, damaged), 0)
     # A bad first or last row stays in, to be reported. It must not pass for a title or a remark.
     while first > 0 and (is_gap(above := rows[numbers[first - 1]]) or is_damaged_data(above)):
         first -= 1

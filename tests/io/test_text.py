@@ -146,6 +146,7 @@ def test_ambiguity_names_the_option_that_settles_it(text, message, options, y):
         ("re,im\nabout 1.5,1\n2.5,1\n3.5,1\n", {}, "line 2: 'about 1.5'"),
         ("re,im\n1.5,2.5\n2.5,(1.5)\n1.5,(2.5)\n3.5,(4.5)\n", {}, "line 3: '.1.5.'"),
         ("t,y\n9:00:01,(1.5)\n9:00:02,1.5\n9:00:03,1.5\n", {}, "line 2: '.1.5.'"),
+        ("re,im\n1.5,2.5-\n2.5-,1.5\n", {}, "line 3: '2.5-'"),
         ("re,im\n1,2\n,\n3,4\n", {}, "line 3 has only empty cells"),
         ("0,1.5V\n1,2.5V\n", {}, "column 1 has units"),
         ("900 mV\n1.1 V\n", {}, "column 1 has units"),
