@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -243,7 +244,8 @@ def _data_lines(
 
     def is_damaged_data(row: list[str]) -> bool:
         is_numeric = _is_number(row[0], decimal) or _NEARLY_A_NUMBER.fullmatch(row[0])
-        return bool(is_numeric or any(map(_SPREADSHEET_ERROR.fullmatch, row)))
+        is_stamp = is_stamped and len(row) == width and _STAMP_START.match(row[0])
+        return bool(is_numeric or is_stamp or any(map(_SPREADSHEET_ERROR.fullmatch, row)))
 
     def has_values(row: list[str]) -> bool:
         return is_data(row) and not all(map(is_missing, row))
@@ -252,7 +254,9 @@ def _data_lines(
         return is_data(row) and not set(row) <= {"-", "--"}  # dashes under a header are units or a rule
 
     numbers = list(rows)
-    first = next((place for place, number in enumerate(numbers) if has_values(rows[number])), 0)
+    sound = (place for place, number in enumerate(numbers) if has_values(rows[number]))
+    damaged = (place for place, number in enumerate(numbers) if is_damaged_data(rows[number]))
+    first = next(chain(sound, damaged), 0)
     # A bad first or last row stays in, to be reported. It must not pass for a title or a remark.
     while first > 0 and (is_gap(above := rows[numbers[first - 1]]) or is_damaged_data(above)):
         first -= 1
