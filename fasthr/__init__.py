@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fasthr._engine.batch import estimate_batch as estimate_batch
     from fasthr._engine.estimate import estimate as estimate
     from fasthr._engine.plan import Plan as Plan
+    from fasthr._model.covariance import Noise as Noise
     from fasthr._model.crlb import crlb as crlb
     from fasthr._model.fit import Fit as Fit
     from fasthr._model.fits import Fits as Fits
@@ -30,6 +31,7 @@ _HOMES = {
     "Fits": "_model.fits",
     "Modes": "_model.modes",
     "Multigrid": "_paper.multigrid",
+    "Noise": "_model.covariance",
     "Plan": "_engine.plan",
     "SparseFit": "_paper.somp",
     "Uncertainty": "_model.modes",

@@ -8,6 +8,7 @@ import numpy as np
 from fasthr._engine.options import OPTIONS
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
+from fasthr._model.warnings import Words
 from fasthr.io import Record
 
 _LEAST_LEAD_IN = 4  # samples
@@ -20,11 +21,15 @@ def comments(modes: Modes, record: Record, arguments: Namespace) -> Iterator[str
         if record.y.dtype.kind != "c":
             method = arguments.method
             yield f"warning: --method {method} takes a real cosine as two modes of half its amplitude"
-    elif not len(modes) and modes.converged and modes.stop_reason != "max_modes":
+        return
+    words = Words("--robust", "--modes", "--band", arguments.skip)
+    yield from (f"warning: {line}" for line in modes._explanations(words))
+    if not len(modes) and modes.converged and modes.stop_reason != "max_modes":
         yield "no mode stands above the noise" + " in this band" * any(arguments.band or ())
     elif not modes.converged or modes.stop_reason in ("max_modes", "no_progress"):
         # A misread signal comes first: no count of modes mends that.
-        causes = [cause for cause in (_late_start(record, arguments.skip), _few_channels(record)) if cause]
+        late_start = None if modes.onset else _late_start(record, arguments.skip)
+        causes = [cause for cause in (late_start, _few_channels(record)) if cause]
         problem, remedy = _diagnosis(modes, arguments)
         yield f"warning: {problem}"
         yield from (f"hint: {hint}" for hint in (*causes, remedy))
@@ -51,8 +56,8 @@ def _diagnosis(fit: Fit, arguments: Namespace) -> tuple[str, str]:
     if len(fit) < limit:
         problem = (
             f"the search stopped at its limit (--max-modes {limit}, or what the samples can identify) "
-            f"with signal left over; {len(fit)} {'mode remains' if len(fit) == 1 else 'modes remain'} "
-            f"{'in the band ' * has_band}after any merging"
+            f"with signal left over; {len(fit)} {'mode passes' if len(fit) == 1 else 'modes pass'} the test"
+            f"{' in the band' * has_band}"
         )
     return problem, f"if lines are missing, raise --max-modes or {band}; {if_split}"
 

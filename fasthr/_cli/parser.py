@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from fasthr import __version__
 from fasthr._cli import values
 from fasthr._cli.messages import UsageError, flag
-from fasthr._engine.options import OPTIONS
+from fasthr._engine.options import NOISES, OPTIONS
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
 # How to read the flag of an option, by the name of its check.
@@ -16,6 +16,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "mode_count": {"type": values.count, "metavar": "N"},
     "positive": {"type": values.positive, "metavar": "V"},
     "probability": {"type": values.probability, "metavar": "P"},
+    "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
     "switch": {"action": "store_true"},
 }
 
@@ -131,7 +132,11 @@ def _add_result_flags(group: Any) -> None:
     add("--progress", action="store_true", help="draw a bar for files or voxels, even off a terminal")
     add("--sort", choices=("energy", "frequency"), default="energy", help="default: strongest first")
     add("--plot", metavar="FILE", help="draw the fit in a .png, .jpg, .pdf or .svg file")
-    add("--plot-view", choices=("magnitude", "db", "real"), help="default: magnitude in 1-D, db for maps")
+    add(
+        "--plot-view",
+        choices=("magnitude", "db", "real", "time"),
+        help="default: magnitude in 1-D, db for maps",
+    )
 
 
 def _add_reader_flags(group: Any) -> None:

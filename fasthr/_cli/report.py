@@ -92,7 +92,12 @@ def as_table(modes: Modes, record: Record) -> str:
     if isinstance(modes, Fit):
         state = "converged" if modes.converged else "NOT converged"
         variance = format_digits(modes.noise_variance, 4)
-        lines.append(f"noise variance {variance}; {state}; stop reason: {modes.stop_reason}")
+        colour = "" if modes.noise.is_white else ", coloured"
+        if modes.onset:
+            lines.append(f"magnitudes and phases are those at the onset, sample {modes._onset[1]}")
+        if modes.warnings:
+            lines.append(f"warnings: {', '.join(modes.warnings)}")
+        lines.append(f"noise variance {variance}{colour}; {state}; stop reason: {modes.stop_reason}")
     return "".join(f"{line.rstrip()}\n" for line in "\n".join(lines).splitlines())
 
 
@@ -131,6 +136,10 @@ def as_csv(modes: Modes, record: Record) -> str:
                 )
     if record.channel_names is not None:
         columns["channel"] = np.tile([csv_cell(name) for name in record.channel_names], len(modes))
+    if isinstance(modes, Fit):
+        if modes.onset:
+            columns["onset"] = np.full(len(modes) * snapshots, modes.onset)
+        columns["warnings"] = np.full(len(modes) * snapshots, " ".join(modes.warnings))
     rows = zip(*(entries.tolist() for entries in columns.values()), strict=True)
     return "".join(f"{','.join(map(str, row))}\n" for row in (columns, *rows))
 

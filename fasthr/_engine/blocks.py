@@ -91,7 +91,7 @@ class _Worker:
             masks is None
             and not np.ma.is_masked(block)
             and self._settings.init is None
-            and not self._settings.trace
+            and not (self._settings.trace or self._settings.robust)
         )
         return (
             self._fit_together(np.asarray(block))

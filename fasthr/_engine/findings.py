@@ -21,6 +21,13 @@ def time_axis(settings: Settings) -> int | None:
     return max(reversed(damped), key=settings.lengths.__getitem__, default=None)
 
 
+def mark_clipped(ws: Workspace, y: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:
+    """Have the next fit leave them out. If they are too many for that, it warns of them."""
+    clipped, glitches = find_clipped(y, mask), ws.scratch.glitches
+    glitches.clipped_count = len(clipped) if len(clipped) < ws.problem.omitted.most else 0
+    glitches.clipped[: glitches.clipped_count] = clipped[: glitches.clipped_count]
+
+
 def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: NDArray[Any]) -> dict[str, Any]:
     """Entries for `Fit._extras`, from the workspace of the frame `staged`."""
     report, doubts, found = ws.report, ws.report.doubts, {}

@@ -99,3 +99,16 @@ def find_clipped(y: NDArray[Any], mask: NDArray[np.bool_] | None) -> NDArray[np.
             if rail is not None and rail != 0:  # zeros are padding
                 is_clipped |= (part == rail).any(axis=0)
     return np.flatnonzero(is_clipped if mask is None else is_clipped & mask)
+
+
+def envelope(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The measured times, and the power about the mean at each, summed over its neighbours."""
+    rows = np.moveaxis(y, 1 + axis, -1).reshape(-1, y.shape[1 + axis])
+    times = np.arange(rows.shape[1])
+    if mask is not None:
+        times = np.flatnonzero(np.moveaxis(mask, axis, -1).reshape(-1, len(times)).any(axis=0))
+    magnitudes = np.abs(rows[:, times] - rows[:, times].mean(axis=1, keepdims=True))
+    power = np.sum((magnitudes / (magnitudes.max() or 1)) ** 2, axis=0)
+    width = len(times) // 64 + 1
+    sums = np.r_[0, np.cumsum(np.pad(power, width, "reflect"))]
+    return times, (sums[2 * width + 1 :] - sums[: -2 * width - 1])

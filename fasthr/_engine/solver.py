@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
-from fasthr._engine.findings import findings
+from fasthr._engine.findings import findings, mark_clipped, time_axis
+from fasthr._engine.onsets import Onsets, on_the_whole_record
 from fasthr._engine.pipeline import fit_frame
 from fasthr._engine.setup import allocation, masks
 from fasthr._engine.setup.reduction import Reduction
@@ -105,11 +106,41 @@ class Solver:
 
     def fit(self, y: NDArray[Any], *, afresh: bool = False) -> Fit:
         """Fit a frame, from the modes of the one before if there are any, unless `afresh`."""
+        axis = time_axis(self.settings) if self.settings.robust else None
+        return self._fit_whole(y, afresh) if axis is None else self._fit_from_onset(y, axis, afresh)
+
+    def _fit_from_onset(self, y: NDArray[Any], axis: int, afresh: bool) -> Fit:
+        settings, mask = self.settings, self.reduction.mask
+        samples = np.array(self.reduction.stage(y)).reshape(settings.snapshots, *settings.lengths)
+        if not np.isfinite(samples).all():
+            raise self.refusal(y)
+        place = axis + (settings.snapshot_axis is not None and settings.snapshot_axis <= axis)
+        before, after = self.tracking_state(), {}
+
+        def fit_from(first: int) -> Fit:
+            part, solver = y[(slice(None),) * place + (slice(first, None),)], self
+            if first:
+                gaps = None if mask is None else mask[(slice(None),) * axis + (slice(first, None),)]
+                solver = Solver(settings.replace(shape=part.shape, mask=gaps))
+            solver.resume(before)
+            fit = solver._fit_whole(part, afresh)
+            after[first] = solver.tracking_state()
+            return fit
+
+        first, fit = Onsets(samples, axis, mask, fit_from).find()
+        self.resume(after[first])
+        return on_the_whole_record(fit, axis, first, self.plain_extras) if first else fit
+
+    def _fit_whole(self, y: NDArray[Any], afresh: bool) -> Fit:
         reduction, init = self.reduction, self.settings.init
         if afresh and init is not None:
             self.start_from(init)
         follows = not afresh or init is not None
         frame = staged = reduction.stage(y)
+        if self.settings.robust:
+            mark_clipped(
+                self.ws, staged.reshape(self.settings.snapshots, *self.settings.lengths), reduction.mask
+            )
         if reduction.decimations:
             frame, self.ws.problem.least_cost = reduction.reduce(frame)
             if not math.isfinite(self.ws.problem.least_cost):

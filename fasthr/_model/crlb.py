@@ -2,13 +2,16 @@
 
 from __future__ import annotations  # keeps `help` readable
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
+from fasthr._model.covariance import Noise, checked
 from fasthr._model.fit import read_uncertainty
 from fasthr._model.modes import Modes, Uncertainty
 
@@ -23,8 +26,9 @@ def crlb(
     *,
     damped: bool | ArrayLike = True,
     mask: ArrayLike | None = None,
+    noise: Noise | None = None,
 ) -> Uncertainty:
-    """The least variance that an unbiased estimate of each parameter can have in white Gaussian noise.
+    """The least variance that an unbiased estimate of each parameter can have in Gaussian noise.
 
     Parameters
     ----------
@@ -37,6 +41,8 @@ def crlb(
         False means that the axis's damping is known, and not estimated.
     mask : boolean array that broadcasts to `shape`
         True where a sample is measured.
+    noise : Noise, optional
+        How the noise is correlated; by default it is white. The mask may not vary along a coloured axis.
 
     Returns
     -------
@@ -63,17 +69,32 @@ def crlb(
             mask, full_shape, snapshot_axis if len(full_shape) > len(lengths) else None
         )
 
+    noise = checked(noise, len(lengths) + (snapshot_axis is not None), modes.is_real)
+    places = [axis for axis in range(len(lengths) + 1) if axis != snapshot_axis]
+    filters = {
+        axis: functools.partial(noise._whiten, axis=place)
+        for axis, place in enumerate(places)
+        if place in noise.coloured_axes
+    }
+    if mask is not None and any(validate.varies_along(mask, axis) for axis in filters):
+        raise ValueError("crlb has no bound for a mask with gaps along an axis on which noise is coloured")
+
     # Working with unit amplitudes and atoms that peak at 1 keeps extreme scales from overflowing.
     exponents, magnitude = modes._exponents, modes.magnitude.reshape(len(modes), modes._snapshots)
     log_peak = np.maximum(exponents.real, 0) * (np.array(lengths) - 1)
     strongest = magnitude.max(axis=1, keepdims=True)
     amplitude = modes.amplitude.reshape(magnitude.shape) / np.where(strongest > 0, strongest, 1)
-    if len(modes) == modes._snapshots == 1 and not modes.is_real and mask is None and magnitude.all():
+    is_plain = not modes.is_real and mask is None and not noise.coloured_axes
+    if len(modes) == modes._snapshots == 1 and is_plain and magnitude.all():
         unit = _single_mode(exponents[0].real, log_peak[0], lengths, is_damped)
     else:
-        gram = _real_gram(exponents, log_peak, lengths, mask, is_real=modes.is_real)
+        gram = _real_gram(exponents, log_peak, lengths, mask, filters, is_real=modes.is_real)
         on_real_axis = modes.is_real & (np.abs(np.sin(exponents.imag)).max(axis=1) < 1e-12)
-        unit = _invert_fisher(gram, amplitude, is_damped, on_real_axis, np.array(lengths) == 1)
+        mixed, levels = amplitude, np.ones(modes._snapshots)
+        if snapshot_axis is not None and snapshot_axis in noise.coloured_axes:
+            mixed = noise._whiten(amplitude.T, snapshot_axis).T
+            levels = noise.covariance(snapshot_axis, modes._snapshots).diagonal().real
+        unit = _invert_fisher(gram, amplitude, mixed, levels, is_damped, on_real_axis, np.array(lengths) == 1)
 
     deviation = (
         math.sqrt(variance if modes.is_real else variance / 2) * np.exp(-log_peak.sum(axis=1))[:, None]
@@ -110,6 +131,7 @@ def _real_gram(
     log_peak: NDArray[Any],
     lengths: tuple[int, ...],
     mask: NDArray[Any] | None,
+    filters: dict[int, Callable[[NDArray[Any]], NDArray[Any]]],
     *,
     is_real: bool,
 ) -> NDArray[Any]:
@@ -119,22 +141,26 @@ def _real_gram(
 
     def products(axes: list[int], indices: NDArray[Any]) -> NDArray[Any]:
         """The conjugated and the plain products, over the given points of the given axes."""
-        total = np.zeros((2, size, size), complex)
-        for first in range(0, len(indices), _CHUNK):
-            points = indices[first : first + _CHUNK]
+        total, whiten = np.zeros((2, size, size), complex), filters.get(axes[0])
+        chunk = len(indices) if whiten else _CHUNK
+        for first in range(0, len(indices), chunk):
+            points = indices[first : first + chunk]
             atoms = np.exp(points @ exponents[:, axes].T - log_peak[:, axes].sum(axis=1))
             factors = np.ones((len(points), 1, n_axes + 1))
             factors[:, 0, np.add(axes, 1)] = points
             columns = (atoms[:, :, None] * factors).reshape(len(points), size)
+            columns = whiten(columns) if whiten else columns
             total += columns.conj().T @ columns, columns.T @ columns
         return total
 
-    if mask is None:
-        inner, plain = math.prod(
-            products([axis], np.arange(length)[:, None]) for axis, length in enumerate(lengths)
-        )  # type: ignore[misc]
-    else:
-        inner, plain = products(list(range(n_axes)), np.argwhere(mask))
+    gapped = [axis for axis in range(n_axes) if mask is not None and validate.varies_along(mask, axis)]
+    factors = [
+        products([axis], np.arange(lengths[axis])[:, None]) for axis in range(n_axes) if axis not in gapped
+    ]
+    if mask is not None and gapped:
+        varying = mask[tuple(slice(None) if axis in gapped else 0 for axis in range(n_axes))]
+        factors.append(products(gapped, np.argwhere(varying)))
+    inner, plain = np.prod(factors, axis=0)
     inner, plain = (inner / 2, plain / 2) if is_real else (inner, 0 * plain)
     blocks = [
         [inner.real + plain.real, -inner.imag - plain.imag],
@@ -146,11 +172,16 @@ def _real_gram(
 def _invert_fisher(
     gram: NDArray[Any],
     amplitude: NDArray[Any],
+    mixed: NDArray[Any],
+    levels: NDArray[Any],
     is_damped: NDArray[Any],
     on_real_axis: NDArray[Any],
     is_idle: NDArray[Any],
 ) -> list[NDArray[Any]]:
-    """The diagonal of the inverse, one snapshot's amplitudes at a time."""
+    """The diagonal of the inverse, one snapshot's amplitudes at a time.
+
+    `mixed` are the amplitudes once the snapshots are whitened, and `levels` the snapshots' noise variances.
+    """
     (count, snapshots), n_axes = amplitude.shape, len(is_damped)
     n_poles = 2 * count * n_axes
     free_amplitude = np.column_stack([np.ones(count, bool), ~on_real_axis]).ravel()
@@ -169,10 +200,13 @@ def _invert_fisher(
         )
 
     eliminated, schur, diagonal = [], np.zeros((free_pole.sum(),) * 2), np.zeros(free_pole.sum())
-    for c in amplitude.T:
+    for c, whitened, level in zip(amplitude.T, mixed.T, levels, strict=True):
         amplitudes, coupling, poles = fisher_blocks(c)
         inverse, null = _inverse_and_null_space(amplitudes, np.diag(amplitudes))
-        eliminated.append((np.where(_touches(null), np.inf, np.diag(inverse)), inverse @ coupling))
+        eliminated.append((np.where(_touches(null), np.inf, level * np.diag(inverse)), inverse @ coupling))
+        if mixed is not amplitude:
+            amplitudes, coupling, poles = fisher_blocks(whitened)
+            inverse = _inverse_and_null_space(amplitudes, np.diag(amplitudes))[0]
         schur += poles - coupling.T @ inverse @ coupling
         diagonal += np.diag(poles)
     covariance, null = _inverse_and_null_space(schur, diagonal)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._model import frames
+from fasthr._model.covariance import Noise
 from fasthr._model.modes import Modes, Uncertainty, format_modes
 from fasthr._model.trace import Step, Trace
 from fasthr._model.warnings import CODES, Words, explain
@@ -23,7 +24,8 @@ STOP_REASONS = (
     "leakage",
     "failed",
 )
-_EXTRAS = ("shape", "left_out", "warnings", "trace", "units")  # stored as they are
+_STEADY = 1.0  # radians or nepers over the record: a mode that changes less is an offset
+_EXTRAS = ("shape", "left_out", "onset", "noise", "warnings", "trace", "units")  # stored as they are
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -46,9 +48,7 @@ class Fit(Modes):
     # The table goes on with as many columns again for the standard errors, then one for the id.
     __slots__ = ("_extras", "_summary")
     _summary: list[float]  # noise variance, converged, stop reason, iterations
-    _extras: dict[
-        str, Any
-    ]  # `_EXTRAS` and the mask's bits in `measured`, where there are any. Fits share it.
+    _extras: dict[str, Any]  # `_EXTRAS`, and the mask's bits in `measured`. Fits may share it.
 
     def __init__(self) -> None:
         raise TypeError("a Fit comes from fasthr.estimate; build your own modes with fasthr.Modes")
@@ -100,7 +100,39 @@ class Fit(Modes):
             return None
         used = self._measured().reshape(self._lengths)
         used.flat[self._extras.get("left_out", [])] = False
+        axis, first = self._onset
+        np.moveaxis(used, axis, 0)[:first] = False
         return self._over_snapshots(used)
+
+    @property
+    def onset(self) -> float:
+        """With ``robust=True``, the time from the first sample to time 0, where the decay begins."""
+        axis, first = self._onset
+        return float(first * self.dt[axis])
+
+    @property
+    def _onset(self) -> tuple[int, int]:
+        """The mode axis and the sample."""
+        onset = self._extras.get("onset", {"axis": 0, "sample": 0})
+        return onset["axis"], onset["sample"]
+
+    @property
+    def noise(self) -> Noise:
+        """How the noise was found to be correlated. `noise_variance` is its mean power."""
+        shape = self._extras.get("shape", [0] * (len(self.dt) + (self.snapshot_axis is not None)))
+        return Noise._learned(self._extras.get("noise", {}), shape, self.snapshot_axis)
+
+    def synthesize(self, shape: int | tuple[int, ...]) -> NDArray[Any]:
+        """The fitted model. Before an onset, that is only the sensor's offset."""
+        y, (axis, first) = super().synthesize(shape), self._onset
+        if first:
+            place = axis + (self.snapshot_axis is not None and self.snapshot_axis <= axis)
+            is_offset = np.abs(self._exponents[:, axis]) * self._lengths[axis] < _STEADY
+            offset = np.moveaxis(Modes.synthesize(self[is_offset], shape), place, 0)[0]
+            samples = np.moveaxis(y, place, 0)
+            samples[first:] = samples[: max(len(samples) - first, 0)].copy()
+            samples[:first] = offset
+        return y
 
     @property
     def _lengths(self) -> list[int]:
@@ -167,7 +199,10 @@ class Fit(Modes):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        ending = f"noise variance {self.noise_variance:.4g}; {state}; stop reason: {self.stop_reason}"
+        colour = "" if self.noise.is_white else ", coloured"
+        ending = f"noise variance {self.noise_variance:.4g}{colour}; {state}; stop reason: {self.stop_reason}"
+        if self.onset:
+            ending += f"; time 0 is the onset, at {self.onset:.6g}"
         return "\n".join(
             [format_modes(self, self.std), ending, *(f"warning, {line}" for line in self._explanations())]
         )

@@ -123,6 +123,11 @@ class Fits:
         return self._on_grid(self._summaries[:, 3]).astype(np.int64)
 
     @property
+    def onset(self) -> NDArray[np.float64]:
+        """(N,): `Fit.onset`."""
+        return np.asarray(self._on_grid(np.array([fit.onset for fit in self.flat])))
+
+    @property
     def warnings(self) -> list[Any]:
         """For each signal, the codes of `Fit.warnings`. A grid gives nested lists."""
         if len(self.shape) > 1:

@@ -11,11 +11,14 @@ import numpy as np
 from fasthr._common.files import write_whole
 
 FORMAT = "fasthr.modes"
-VERSION = 1
+VERSION = 2
+_NEW_IN_2 = {"onset"}
 
 
 def dumps(fields: dict[str, Any]) -> str:
-    return json.dumps(_plain({"format": FORMAT, "version": VERSION, **fields}), indent=1, allow_nan=False)
+    # What version 1 can say is written as that, so that earlier releases read it.
+    version = VERSION if _NEW_IN_2 & fields.get("fit", {}).keys() else 1
+    return json.dumps(_plain({"format": FORMAT, "version": version, **fields}), indent=1, allow_nan=False)
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
@@ -30,9 +33,10 @@ def read(path: str | os.PathLike[str], format: str = FORMAT, version: int = VERS
         raise ValueError(f"{path} is not a {kind} file, or is cut short: {error}") from error
     if not isinstance(fields, dict) or fields.get("format") != format:
         raise ValueError(f'{path} is not a {kind} file: it lacks "format": "{format}"')
-    if fields.get("version") != version:
+    if fields.get("version") not in range(1, version + 1):
         raise ValueError(
-            f"{path} has format version {fields.get('version')}, and this fasthr reads {version}: upgrade it"
+            f"{path} has format version {fields.get('version')}, and this fasthr reads up to {version}: "
+            "upgrade it"
         )
     return fields
 

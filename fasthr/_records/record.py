@@ -103,13 +103,15 @@ class Record:
         return self._scale(axis).to_hz(ppm)
 
     def amplitude_at_origin(self, modes: "Modes") -> NDArray[np.complex128]:
-        """The amplitudes of modes fitted to `y` with this `dt`, moved from its first sample to time 0."""
+        """The amplitudes of modes fitted to `y` with this `dt`, moved to the record's time 0."""
         start = [self.start[axis] for axis in self._mode_axes]
         if modes.frequency.shape[1] != len(start):
             raise ValueError(
                 f"modes has {modes.frequency.shape[1]} axes and the record {len(start)}: "
                 "give modes fitted to this record, with its snapshot_axis"
             )
+        axis, first = getattr(modes, "_onset", (0, 0))
+        start[axis] += first * modes.dt[axis]
         evolution = np.exp(-(modes.damping + 2j * np.pi * modes.frequency) @ start)
         return (modes.amplitude.T * evolution).T
 

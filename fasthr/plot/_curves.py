@@ -38,6 +38,12 @@ def draw(figure: "Figure", scene: Scene, view: str) -> None:
         _draw_lines(upper, scene, frequency, view)
     lower.plot(shown, curves[2], color="0.25", linewidth=0.7, label="residual")
 
+    if scene.floor is not None:
+        floor = scene.gain * scene.floor(0, frequency) / (math.sqrt(2) if view == "real" else 1)
+        floor = _spectra.decibels(floor) if view == "db" else floor
+        lower.plot(shown, floor, color="tab:orange", linewidth=1.2, label="noise floor")
+        lower.legend(handles=lower.lines[-1:], loc="upper right", frameon=False, fontsize="small")
+
     # The data sets the scale: lines that cancel each other would dwarf it.
     bottom, top = min(curves[0].min(), 0), curves[0].max()
     if view == "db":

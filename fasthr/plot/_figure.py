@@ -8,12 +8,12 @@ from fasthr._common.extras import require
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr.io import Record
-from fasthr.plot import _curves, _maps, _scene
+from fasthr.plot import _curves, _maps, _scene, _time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-VIEWS = ("magnitude", "db", "real")
+VIEWS = ("magnitude", "db", "real", "time")
 
 
 def fit(
@@ -41,9 +41,9 @@ def fit(
         The range to show, as given to `estimate`.
     mask : boolean array that broadcasts against `y`
         True where a sample was measured. The others count as 0, in the data and the model alike.
-    view : {"magnitude", "db", "real"}, optional
+    view : {"magnitude", "db", "real", "time"}, optional
         By default magnitude for curves and dB for maps. "real", for curves only, is the absorption
-        spectrum, turned by the modes' mean phase.
+        spectrum, turned by the modes' mean phase. "time" shows the samples, with those that were flagged.
     unit : str, optional
         The name of the frequency unit, such as "Hz" for an array with `dt` in seconds. It replaces ppm.
     figure : matplotlib.figure.Figure, optional
@@ -75,11 +75,14 @@ def fit(
         )
     if figure is None:
         figure = figures.Figure(
-            figsize=_curves.SIZE if has_one_axis else _maps.size(scene), layout="constrained"
+            figsize=_curves.SIZE if has_one_axis or view == "time" else _maps.size(scene),
+            layout="constrained",
         )
     elif figure.get_layout_engine() is None:
         figure.set_layout_engine("constrained")
-    if has_one_axis:
+    if view == "time":
+        _time.draw(figure, scene)
+    elif has_one_axis:
         _curves.draw(figure, scene, view or "magnitude")
     else:
         _maps.draw(figure, scene, view or "db")
@@ -95,4 +98,6 @@ def _title(modes: Modes, scene: _scene.Scene) -> str:
         title += f", {scene.measured_share:.1%} of the samples"
     if isinstance(modes, Fit) and not modes.converged:
         title += f" (not converged: {modes.stop_reason})"
+    if isinstance(modes, Fit) and modes.warnings:
+        title += f"; warnings: {', '.join(modes.warnings)}"
     return title

@@ -1,6 +1,7 @@
 """A signal and its fit, brought to one layout: snapshots first, no axes of length 1, gaps at zero."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
 from fasthr._engine.setup import bands
+from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr.io import PpmScale, Record
 
@@ -22,6 +24,7 @@ class Axis(NamedTuple):
     ppm: PpmScale | None
     label: str
     dead_time: float = 0.0  # in samples
+    time_label: str = ""
 
     def to_origin(self, frequency: ArrayLike) -> NDArray[np.complex128]:
         """The factor that takes out the phase which a line gains during the dead time."""
@@ -42,14 +45,26 @@ class Axis(NamedTuple):
         return frequency - np.round(frequency - (self.low + self.high) / 2)
 
 
+class Timeline(NamedTuple):
+    """All measured samples, also those that the fit left out."""
+
+    data: NDArray[Any]
+    model: NDArray[Any]
+    measured: NDArray[np.bool_]
+    flagged: NDArray[np.bool_]
+
+
 class Scene(NamedTuple):
-    data: NDArray[Any]  # (snapshots, *lengths)
+    data: NDArray[Any]  # (snapshots, *lengths), from the onset on
     model: NDArray[Any]
     axes: list[Axis]
     exponents: NDArray[np.complex128]  # (F, axes), per sample
     amplitude: NDArray[np.complex128]  # (F, snapshots)
     is_real: bool  # of the modes
     measured_share: float
+    timeline: Timeline
+    onset: tuple[int, int] | None  # the axis and the sample, whether fitted from or warned of
+    floor: Callable[[int, NDArray[np.float64]], NDArray[np.float64]] | None  # the noise's rms along an axis
 
     @property
     def gain(self) -> float:
@@ -101,7 +116,8 @@ def arrange(
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
     limits = [None] * len(indices) if band is None else bands.parse(band, modes.dt, modes.snapshot_axis)
-    axes = []
+    fit = modes if isinstance(modes, Fit) and modes._extras.get("shape") == list(data.shape) else None
+    axes, (onset_axis, first) = [], (0, 0) if fit is None else fit._onset
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]
@@ -112,21 +128,53 @@ def arrange(
             name = f"delay ({unit or 's'})"
         label = name if len(columns) == 1 else f"axis {index}: {name}"
         dead_time = 0.0 if record is None else record.dead_time[index] / dt
-        axes.append(Axis(data.shape[index], low, high, dt, ppm, label, dead_time))
+        time_unit = "samples" if dt == 1 else (record and record.time_unit[index]) or "time units"
+        time_label = f"{'frequency' if time_unit == 'Hz' else 'time'} from the first sample ({time_unit})"
+        length = data.shape[index] - first * (column == onset_axis)
+        axes.append(
+            Axis(length, low, high, dt, ppm, label, dead_time + first * (column == onset_axis), time_label)
+        )
 
     def by_snapshot(samples: NDArray[Any]) -> NDArray[Any]:
-        samples = np.where(measured, samples, 0).astype(np.result_type(samples, float))
-        return np.moveaxis(samples, modes.snapshot_axis or 0, 0).reshape(-1, *(axis.length for axis in axes))
+        lengths = [data.shape[indices[column]] for column in columns]
+        return np.moveaxis(samples, modes.snapshot_axis or 0, 0).reshape(-1, *lengths)
+
+    def where(is_shown: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:
+        return np.where(is_shown, samples, 0).astype(np.result_type(samples, float))
+
+    flagged, used, onset = np.zeros(data.shape, bool), by_snapshot(measured), None
+    if fit is not None:
+        flagged, used = _flagged(fit), by_snapshot(measured & fit.mask)
+        seen = fit._extras.get("onset") or fit._extras.get("warnings", {}).get("onset")
+        onset = seen and (columns.index(seen["axis"]), seen["sample"])
+    samples = (by_snapshot(where(measured, each)) for each in (data, modes.synthesize(data.shape)))
+    timeline = Timeline(*samples, by_snapshot(measured), by_snapshot(flagged))  # type: ignore[call-arg]
+    fitted = (slice(None), *(slice(-axis.length, None) for axis in axes))
+
+    def floor(number: int, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+        assert fit is not None
+        density = fit.noise.spectrum(indices[columns[number]], frequency)
+        return np.sqrt(fit.noise_variance * density * used[fitted][0].sum())
 
     return Scene(
-        data=by_snapshot(data),
-        model=by_snapshot(modes.synthesize(data.shape)),
+        data=where(used, timeline.data)[fitted],
+        model=where(used, timeline.model)[fitted],
         axes=axes,
         exponents=modes._exponents[:, columns],
         amplitude=modes.amplitude.reshape(len(modes), modes._snapshots),
         is_real=modes.is_real,
-        measured_share=float(measured.mean()),
+        measured_share=float(used[fitted].mean()),
+        timeline=timeline,
+        onset=onset,
+        floor=None if fit is None or not fit.noise_variance > 0 else floor,
     )
+
+
+def _flagged(fit: Fit) -> NDArray[np.bool_]:
+    flagged = np.zeros(fit._lengths, bool)
+    flagged.flat[fit._extras.get("left_out", [])] = True
+    flagged.flat[fit._extras.get("warnings", {}).get("outliers", {}).get("samples", [])] = True
+    return fit._over_snapshots(flagged)
 
 
 def _unit(record: Record | None, index: int, dt: float) -> str:

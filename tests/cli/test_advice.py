@@ -43,7 +43,7 @@ def test_fewer_modes_than_the_limit_are_explained():
     assert diagnosis("", "max_modes")[0] == "the search stopped at --max-modes 64 with signal left over"
     problem, _ = diagnosis("--max-modes 12", "max_modes", count=9)
     assert "--max-modes 12" in problem
-    assert "9 modes remain after any merging" in problem
+    assert "9 modes pass the test" in problem
 
 
 @pytest.mark.parametrize(
