@@ -7,13 +7,14 @@ from typing import Any, NoReturn
 from fasthr import __version__
 from fasthr._cli import values
 from fasthr._cli.messages import UsageError, flag
-from fasthr._engine.options import OPTIONS
+from fasthr._engine.options import NOISES, OPTIONS
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
 # How to read the flag of an option, by the name of its check.
 _READERS: dict[str, dict[str, Any]] = {
     "count": {"type": values.count, "metavar": "N"},
     "mode_count": {"type": values.count, "metavar": "N"},
+    "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
     "positive": {"type": values.positive, "metavar": "V"},
     "probability": {"type": values.probability, "metavar": "P"},
     "switch": {"action": "store_true"},

@@ -128,7 +128,9 @@ def _axis(labels: Any, name: str, step_is_known: bool) -> tuple[Axis, NDArray[np
     """`name` may hold the unit of numeric labels."""
     if str(labels.dtype).startswith("period"):
         labels = labels.array.to_timestamp()
-    values = np.asarray(labels.values if hasattr(labels, "values") else labels)  # in UTC, if there is a zone
+    if getattr(labels.dtype, "tz", None) is not None:
+        labels = labels.array.tz_convert(None)  # to UTC, which no change of clocks interrupts
+    values = np.asarray(labels)
     if values.dtype == object and len(values) and isinstance(values[0], date | timedelta):
         values = np.array(
             [each - values[0] for each in values] if isinstance(values[0], date) else values, "m8[us]"
