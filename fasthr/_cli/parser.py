@@ -14,7 +14,6 @@ METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma
 _READERS: dict[str, dict[str, Any]] = {
     "count": {"type": values.count, "metavar": "N"},
     "mode_count": {"type": values.count, "metavar": "N"},
-    "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
     "positive": {"type": values.positive, "metavar": "V"},
     "probability": {"type": values.probability, "metavar": "P"},
     "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},

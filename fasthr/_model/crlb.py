@@ -4,7 +4,7 @@ from __future__ import annotations  # keeps `help` readable
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -131,7 +131,7 @@ def _real_gram(
     log_peak: NDArray[Any],
     lengths: tuple[int, ...],
     mask: NDArray[Any] | None,
-    filters: dict[int, Callable[[NDArray[Any]], NDArray[Any]]],
+    filters: Mapping[int, Callable[[NDArray[Any]], NDArray[Any]]],
     *,
     is_real: bool,
 ) -> NDArray[Any]:

@@ -13,7 +13,7 @@ class Words(NamedTuple):
     """How the reader spells the options."""
 
     robust: str = "robust=True"
-    count: str = "n_modes"
+    n_modes: str = "n_modes"
     band: str = "band"
     skipped: int = 0  # samples that were cut off before the fit
 
@@ -48,5 +48,5 @@ def explain(code: str, seen: dict[str, Any], ids: list[int], lengths: Sequence[i
         return f"{modes}: another frequency fits the measured samples as well; a {words.band} chooses one"
     return (
         f"{modes}: too near another mode or its own mirror image for error bars to hold; "
-        f"try a longer record, or a lower {words.count}"
+        f"try a longer record, or a lower {words.n_modes}"
     )

@@ -144,7 +144,7 @@ def arrange(
 
     flagged, used, onset = np.zeros(data.shape, bool), by_snapshot(measured), None
     if fit is not None:
-        flagged, used = _flagged(fit), by_snapshot(measured & fit.mask)
+        flagged, used = _flagged(fit), by_snapshot(measured & np.asarray(fit.mask))
         seen = fit._extras.get("onset") or fit._extras.get("warnings", {}).get("onset")
         onset = seen and (columns.index(seen["axis"]), seen["sample"])
     samples = (by_snapshot(where(measured, each)) for each in (data, modes.synthesize(data.shape)))

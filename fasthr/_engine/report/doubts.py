@@ -56,7 +56,7 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
     )  # as if clipped
     doubts.spoiled_start = spoiled_samples(problem, modes)
     is_gross = doubts.excess > 0 and (peaks.peaky or peaks.top_score > _GROSS * problem.energy)
-    doubts.of_samples = doubts.glitches or doubts.spoiled_start or is_loud or is_gross
+    doubts.of_samples = bool(doubts.glitches or doubts.spoiled_start or is_loud or is_gross)
     for f in range(modes.count):
         doubts.of_mode[f] = 0
         if band_side(problem, modes.poles, f):
