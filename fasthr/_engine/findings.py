@@ -24,8 +24,9 @@ def time_axis(settings: Settings) -> int | None:
 def mark_clipped(ws: Workspace, y: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:
     """Have the next fit leave them out. If they are too many for that, it warns of them."""
     clipped, glitches = find_clipped(y, mask), ws.scratch.glitches
-    glitches.clipped_count = len(clipped) if len(clipped) < ws.problem.omitted.most else 0
-    glitches.clipped[: glitches.clipped_count] = clipped[: glitches.clipped_count]
+    glitches.clipped_count = -1
+    if len(clipped) < ws.problem.omitted.most:
+        glitches.clipped_count, glitches.clipped[: len(clipped)] = len(clipped), clipped
 
 
 def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: NDArray[Any]) -> dict[str, Any]:
@@ -39,7 +40,8 @@ def findings(ws: Workspace, reduction: Reduction, settings: Settings, staged: ND
     if doubts.of_samples:
         places = np.array(ws.scratch.glitches.places[: doubts.glitches])
         glitches = _on_the_record(places, reduction, settings).tolist()
-        clipped = find_clipped(y, reduction.mask).tolist() if looks else []
+        is_dealt_with = settings.robust and ws.scratch.glitches.clipped_count >= 0
+        clipped = find_clipped(y, reduction.mask).tolist() if looks and not is_dealt_with else []
         spoiled = {*glitches, *clipped, *range(0 if reduction.decimations else doubts.spoiled_start)}
         if ws.problem.omitted.count and not reduction.decimations:
             found["left_out"] = glitches

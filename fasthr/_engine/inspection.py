@@ -16,6 +16,14 @@ _AT_REST = 0.1  # of the highest power: how far the signal may end from its lead
 _EVIDENCE = 25.0  # log likelihood
 _BEYOND_THE_RAIL = 0.04  # of the samples: spikes may come after the clipping
 _LEVELS_COMPARED = 8
+_HARDLY_REPEATED = 1.02  # samples for each value
+
+
+def _median_of_five(values: NDArray[Any]) -> NDArray[Any]:
+    padded = np.concatenate([values[:2][::-1], values, values[-2:][::-1]])
+    a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
+    low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.asarray(np.clip(values, np.minimum(low, high), np.maximum(low, high)))
 
 
 def _power_over_time(
@@ -36,10 +44,7 @@ def _power_over_time(
     magnitudes /= largest
     settled = np.abs(rows[:, -(len(times) // 4) :].mean(axis=1)) / largest
     power = np.einsum("ij,ij->j", magnitudes, magnitudes) / (1 if shares is None else shares)
-    padded = np.concatenate([power[:2][::-1], power, power[-2:][::-1]])
-    a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
-    low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
-    power = np.clip(power, np.minimum(low, high), np.maximum(low, high))  # the median of five
+    power = _median_of_five(power)
     # A slow wave is level at its crest too, but does not come to rest there.
     return times, power * (settled @ settled < _AT_REST * power.max())
 
@@ -77,6 +82,8 @@ def find_onset(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> in
 
 def _rail(outermost: NDArray[Any], reach: int) -> float | None:
     """The value at which samples pile up, among the first `reach` of those sorted from the outside in."""
+    if not (outermost[: reach + 1] == outermost[2 : reach + 3]).any():
+        return None
     starts = np.flatnonzero(np.r_[True, outermost[1:] != outermost[:-1], True])
     counts = np.diff(starts)
     level = int(np.argmax(counts[: max(np.searchsorted(starts, reach), 1)]))
@@ -84,20 +91,25 @@ def _rail(outermost: NDArray[Any], reach: int) -> float | None:
     if counts[level] < 3 or not len(inner):
         return None
     # A converter's steps repeat values too, but each about as often as the next.
-    least = 3 * inner.mean() if level == 0 else 4 + 6 * inner.mean()
+    is_continuous = counts[level + 1 :].mean() < _HARDLY_REPEATED
+    least = 3 * inner.mean() if level == 0 or is_continuous else 4 + 6 * inner.mean()
     return float(outermost[starts[level]]) if counts[level] >= least else None
 
 
 def find_clipped(y: NDArray[Any], mask: NDArray[np.bool_] | None) -> NDArray[np.intp]:
-    """The flat indices, within a snapshot, of the samples that lie on a rail."""
+    """The flat indices, within a snapshot, of the samples that lie on a rail, or beyond it."""
     is_clipped = np.zeros(y.shape[1:], bool)
     for part in (y.real, y.imag) if y.dtype.kind == "c" else (y,):
-        values = np.sort(part.flat[:: (y.size // _ENOUGH) | 1] if mask is None else part[:, mask], axis=None)
+        values = np.sort(
+            part.reshape(-1)[:: (y.size // _ENOUGH) | 1] if mask is None else part[:, mask], axis=None
+        )
         half = len(values) // 2
-        for outermost in (values[:half], values[::-1][:half]) if len(values) >= _LEAST_LENGTH else ():
+        for side, outermost in (
+            ((-1, values[:half]), (1, values[::-1][:half])) if len(values) >= _LEAST_LENGTH else ()
+        ):
             rail = _rail(outermost, int(_BEYOND_THE_RAIL * len(values)))
             if rail is not None and rail != 0:  # zeros are padding
-                is_clipped |= (part == rail).any(axis=0)
+                is_clipped |= (part >= rail if side > 0 else part <= rail).any(axis=0)
     return np.flatnonzero(is_clipped if mask is None else is_clipped & mask)
 
 
@@ -108,7 +120,7 @@ def envelope(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> tupl
     if mask is not None:
         times = np.flatnonzero(np.moveaxis(mask, axis, -1).reshape(-1, len(times)).any(axis=0))
     magnitudes = np.abs(rows[:, times] - rows[:, times].mean(axis=1, keepdims=True))
-    power = np.sum((magnitudes / (magnitudes.max() or 1)) ** 2, axis=0)
+    power = _median_of_five(np.sum((magnitudes / (magnitudes.max() or 1)) ** 2, axis=0))
     width = len(times) // 64 + 1
     sums = np.r_[0, np.cumsum(np.pad(power, width, "reflect"))]
     return times, (sums[2 * width + 1 :] - sums[: -2 * width - 1])

@@ -15,7 +15,7 @@ _SWAMPING = 6.0  # nepers over that reach: a faster decay may be spurious, and w
 _LEAST_LEFT = 32  # samples after an onset
 _DECAYING, _STILL_STRONG = 0.35, 0.25  # of the highest power: below the first, any source is off
 _FITS, _CLAMPED = 2.5, 25.0  # times the variance: the mean of a residual that fits, and the most that counts
-_STEPS_BACK = 3  # each fit reaches further back than the one before
+_STEPS_BACK = 4  # each fit reaches further back than the one before
 _BETTER = 4.0  # times smaller in variance
 _DRIVEN = 0.85  # of the free decay followed backwards: a signal that had less was being driven
 
@@ -74,10 +74,10 @@ class Onsets:
         if not power.any():
             return None
         start = min(int(times[np.flatnonzero(power >= _DECAYING * power.max())[-1]]), self._last)
-        for step in range(_STEPS_BACK + 1):
-            if start <= first + _REACH:
-                return None
-            fit = self._fit_from(start)
+        if start <= first + _REACH:
+            return None
+        fit = self._fit_from(start)
+        for _ in range(_STEPS_BACK):
             data, model = self._beside_the_model(fit, start, first)
             with np.errstate(over="ignore", invalid="ignore"):
                 misfit = np.minimum(
@@ -86,9 +86,14 @@ class Onsets:
                 )
                 is_driven = np.vdot(model, data).real < _DRIVEN * np.vdot(model, model).real
             back = int(np.argmax(np.r_[0, np.cumsum(_FITS - misfit.mean(axis=1)[::-1])]))
-            if not back or step == _STEPS_BACK:
+            # The envelope only bends there, so the last driven samples hardly show, except as modes.
+            while back and len(earlier := self._fit_from(start - back)) > len(fit):
+                back = back // 2 * (back > _REACH)
+            if not back:
                 break
-            start -= back
+            start, fit = start - back, earlier
+            if start <= first + _REACH:
+                return None
         is_simpler = 2 * len(fit) <= len(whole) or _BETTER * fit.noise_variance < whole.noise_variance
         is_strong = power[times >= start].max() >= _STILL_STRONG * power.max()
         is_sound = len(fit) and fit.converged and "misfit" not in fit.warnings

@@ -4,6 +4,7 @@ import math
 
 from fasthr._engine.axes.frames import load_frame
 from fasthr._engine.axes.whitening import unmix_amplitudes
+from fasthr._engine.noise.levels import forget_drift
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.ids import pass_on_ids
@@ -79,6 +80,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     modes.band_share, modes.misfits, work.is_full = 1.0, False, False
     forget_ends(problem, work.glitches)
     work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
+    forget_drift(problem, work.peaks.learning)
     if not follows:
         history.modes.count = history.next_id = 0
     if history.modes.count and history.usual_variance and problem.energy:

@@ -4,10 +4,9 @@ from fasthr._engine.axes.frames import sample_at, write_sample
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.axes.whitening import filter_planes
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import kernel
-from fasthr._numba.memory import Ints, Read, as_single
-from fasthr._numba.simd import LANES, get
-from fasthr._numerics.scalars import norm2
+from fasthr._numba.jit import inline, kernel
+from fasthr._numba.memory import Ints, Planes, Read, as_single
+from fasthr._numba.simd import LANES, abs2, lane_sum, load_strip, strip_lanes
 
 
 @kernel
@@ -30,15 +29,23 @@ def renew_weights(problem: Problem, passes: Passes) -> None:
     if colour.is_whitened:
         problem.energy = filter_planes(problem, passes.filtering, problem.data, colour.weighted, True, True)
         return
-    total = 0.0  # summed anew, since a glitch may be too large to subtract
-    for row in range(problem.snapshots * tiling.rows):
-        for column in range(tiling.width):
-            total += norm2(
-                get(as_single(problem.data), row, column) + 0j
-                if tiling.single
-                else get(problem.data, row, column)
-            )
-    problem.energy = total
+    # Summed anew, since a glitch may be too large to subtract.
+    rows = problem.snapshots * tiling.rows
+    if tiling.single:
+        problem.energy = _energy(as_single(problem.data), rows, tiling.width)
+    else:
+        problem.energy = _energy(problem.data, rows, tiling.width)
+
+
+@inline
+def _energy(planes: Read[Planes], rows: int, width: int) -> float:
+    energy = 0.0
+    for row in range(rows):
+        total = abs2(load_strip(planes, (row, 0)))
+        for column in range(strip_lanes(planes), width, strip_lanes(planes)):
+            total += abs2(load_strip(planes, (row, column)))
+        energy += lane_sum(total)
+    return energy
 
 
 @kernel

@@ -40,10 +40,13 @@ def _filter_run(flat: Planes, taps: Complexes, count: int, first: int, length: i
     vectors = length // LANES
     for turn in range(vectors):
         at = first + turn * LANES if step > 0 else first + length - (turn + 1) * LANES
-        total = load(flat, (0, at)) * taps[0]
-        for lag in range(1, count):
-            total = fma(taps[lag], load(flat, (0, at + lag * step)), total)
-        store(flat, (0, at), total)
+        even = odd = zero_like(load(flat, (0, at)))  # two sums, which do not wait for each other
+        for lag in range(0, count - 1, 2):
+            even = fma(taps[lag], load(flat, (0, at + lag * step)), even)
+            odd = fma(taps[lag + 1], load(flat, (0, at + (lag + 1) * step)), odd)
+        if count % 2:
+            even = fma(taps[count - 1], load(flat, (0, at + (count - 1) * step)), even)
+        store(flat, (0, at), even + odd)
     for turn in range(vectors * LANES, length):
         at, value = first + turn if step > 0 else first + length - 1 - turn, 0j
         for lag in range(count):

@@ -15,7 +15,7 @@ from fasthr._numerics.scalars import norm2
 _FIBRES_EACH = (
     16  # for each row of a covariance. With fewer, the rest of the signal could not outvote a line.
 )
-_MOST_FIBRES = 1024
+_MOST_FIBRES = 512
 _LOADING = 1e-9  # of the mean variance: keeps a dead channel's weight finite
 
 

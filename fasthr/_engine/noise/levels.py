@@ -10,9 +10,9 @@ from fasthr._engine.noise.scratch import CELLS, Learning
 from fasthr._engine.state.colour import SHORT
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Ints2, Read
-from fasthr._numerics.fft import Transform, bin_at
+from fasthr._numerics.fft import Transform, bin_at, slot_of
 from fasthr._numerics.scalars import TURN, cexp, norm2
 
 _DRIFT_PROBES = 8  # bins around a slow mode
@@ -41,6 +41,20 @@ def _smooth_level(problem: Read[Problem], axis: int, damping: float, angle: floa
     return total / _QUANTILES + min(width, 0.5)
 
 
+@inline
+def _scale_slot(transform: Transform, size: int, length: int, stride: int, slot: int, weight: float) -> None:
+    for first in range(slot * stride, size, length * stride):
+        for inner in range(stride):
+            transform.power[first + inner] *= weight
+
+
+@kernel
+def forget_drift(problem: Read[Problem], work: Learning) -> None:
+    for axis in range(problem.axes * work.has_drift):
+        work.drift[axis] = 0.0
+    work.has_drift = False
+
+
 @kernel
 def level_spectrum(
     problem: Read[Problem], transform: Transform, work: Learning, level: int, spans: Read[Ints2]
@@ -55,9 +69,18 @@ def level_spectrum(
                 work.by_slot[axis, cell] = 1 / _smooth_level(problem, axis, 0.0, TURN * cell / cells, span)
             for slot in range(length):
                 weight = work.by_slot[axis, (bin_at(slot, length) * cells + length // 2) // length % cells]
-                for first in range(slot * stride, size, length * stride):
-                    for inner in range(stride):
-                        transform.power[first + inner] *= weight
+                _scale_slot(transform, size, length, stride, slot, weight)
+        if work.has_drift and work.drift[axis] > 1:
+            reach = min(_DRIFT_PROBES // 2 * length // problem.shape[axis], (length - 1) // 2)
+            for frequency_bin in range(-reach, reach + 1):
+                _scale_slot(
+                    transform,
+                    size,
+                    length,
+                    stride,
+                    slot_of(frequency_bin % length, length),
+                    1 / work.drift[axis],
+                )
         stride *= length
     for axis in range(problem.axes):
         if colour.ridged[axis] and spans[level, axis] >= SHORT:
@@ -85,7 +108,9 @@ def _drift_under(
     total = 0.0
     for probe in range(_DRIFT_PROBES):
         total += work.probes[probe]
-    return _STILL_RISING * total / _DRIFT_PROBES
+    level = _STILL_RISING * total / _DRIFT_PROBES
+    work.drift[axis], work.has_drift = max(work.drift[axis], level), True
+    return level
 
 
 @kernel

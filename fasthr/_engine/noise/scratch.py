@@ -26,6 +26,8 @@ class Learning(Struct):
     weights: Planes  # the atom on the axes before a fibre's, and on those after
     fibre: Complexes
     probes: Floats
+    drift: Floats  # [axis]: the level at the slowest modes that were tried, or 0
+    has_drift: bool
     times: int  # that the noise was learned in this frame
     cost: float  # when it last was
     age: int  # frames since then
@@ -53,4 +55,5 @@ def allocate_learning(task: Task, transform: Transform) -> Learning:
         weights=zeros(2, 2, across + 1),
         fibre=zeros(max(task.shape), dtype=complex),
         probes=zeros(PROBES),
+        drift=zeros(task.axes),
     )

@@ -6,6 +6,7 @@ from fasthr._engine.axes.passes import renew_residual, residual_or_data, subtrac
 from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
 from fasthr._engine.axes.whitening import filter_planes, mix_snapshots, unmix_amplitudes
 from fasthr._engine.noise.correlation import learn_short_axes, learn_snapshots
+from fasthr._engine.noise.levels import forget_drift
 from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
 from fasthr._engine.noise.stationarity import front_excess
@@ -165,6 +166,7 @@ def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         withdraw(work)
         return False
     problem.colour.revision += 1
+    forget_drift(problem, learning)
     for f in range(modes.count):
         modes.level[f] = 0.0
     modes.band_share = modes.band_share if problem.banded else 1.0
@@ -231,6 +233,7 @@ def _try_colour(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     if problem.colour.is_mixed:
         _mix(problem, work, True)
     forget_colour(problem)
+    forget_drift(problem, work.peaks.learning)
     renew_weights(problem, work.passes)
     modes.band_share = 1.0
     conclude(problem, modes, work, COLOUR, REFUSED)

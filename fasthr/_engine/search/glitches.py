@@ -2,13 +2,14 @@
 
 import math
 
-from fasthr._engine.axes.frames import sample_at
+from fasthr._engine.axes.frames import locate, sample_at
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.state.problem import Problem, omitted_room
 from fasthr._engine.state.significance import rounding_floor
 from fasthr._engine.state.task import Task
 from fasthr._numba.jit import inline, kernel
-from fasthr._numba.memory import Floats, Ints, Read, Struct, zeros
+from fasthr._numba.memory import Floats, Ints, Planes, Read, Struct, as_single, zeros
+from fasthr._numba.simd import abs2, lane_max, load_strip, maximum, strip_lanes
 from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import norm2
 
@@ -27,7 +28,7 @@ class Glitches(Struct):
     tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
     has_spoiled_start: bool  # a mode was found to live in the first sample
     has_had_its_chance: bool  # the search is over, and no growing mode took the last samples
-    clipped_count: int
+    clipped_count: int  # -1 if there are too many to omit
     clipped: Ints  # as `places`: those that Python found on a rail
     powers: Floats
 
@@ -78,13 +79,12 @@ def _level_beside(
     stride: int,
     before: int,
     after: int,
+    farthest: int,
 ) -> float:
     """The median power on the louder side, of a sample with so many others before and after it."""
     level = 0.0
     for side in range(-1, 2, 2):
-        reach, taken = _REACH_PAST_BURSTS if problem.robust else _REACH, 0
-        if before < _FEWEST_NEIGHBOURS:
-            reach = _REACH_AT_START
+        reach, taken = farthest if before >= _FEWEST_NEIGHBOURS else _REACH_AT_START, 0
         for step in range(1, min(reach, before if side < 0 else after) + 1):
             power = glitches.powers[taken] = _power(problem, passes, index + side * step * stride)
             taken += power > 0
@@ -106,19 +106,58 @@ def _is_glitch(
         return False
     if problem.samples - place <= _REACH and not glitches.has_had_its_chance and _may_decay(problem):
         return False
-    # What the modes have not yet explained is loud in whole stretches.
-    around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)
-    for axis in range(problem.axes if problem.axes > 1 else 0):
-        length, stride = problem.shape[axis], problem.strides[axis]
+    # What the modes have not yet explained is loud in whole stretches. A glitch is short on every axis, and a
+    # burst on at least one.
+    for axis in range(problem.axes + 1):
+        length, stride = (
+            (problem.shape[axis], problem.strides[axis]) if axis < problem.axes else (problem.samples, 1)
+        )
         before = place // stride % length
-        if length >= _REACH and (
-            before or not problem.robust or glitches.has_had_its_chance or not problem.damped[axis]
-        ):
-            along = _level_beside(problem, passes, glitches, index, stride, before, length - 1 - before)
-            around = (
-                min(around, along) if problem.robust else max(around, along)
-            )  # a burst is long on some axes
-    return power > ratio * around
+        may_be_a_decay = (
+            before == 0 and axis < problem.axes and problem.damped[axis] and not glitches.has_had_its_chance
+        )
+        if length >= _REACH and not (problem.robust and may_be_a_decay):
+            reach = _REACH_PAST_BURSTS if problem.robust and axis == problem.axes else _REACH
+            around = _level_beside(
+                problem, passes, glitches, index, stride, before, length - 1 - before, reach
+            )
+            if (power > ratio * around) == bool(problem.robust):
+                return bool(problem.robust)
+    return not problem.robust
+
+
+@inline
+def _loudest_in_row(planes: Read[Planes], row: int, width: int) -> float:
+    peak = abs2(load_strip(planes, (row, 0)))
+    for column in range(strip_lanes(planes), width, strip_lanes(planes)):
+        peak = maximum(abs2(load_strip(planes, (row, column))), peak)
+    return lane_max(peak)
+
+
+@kernel
+def _scan_row(
+    problem: Read[Problem],
+    passes: Read[Passes],
+    glitches: Glitches,
+    first: int,
+    last: int,
+    level: float,
+    least: float,
+) -> bool:
+    """Returns whether there was room for its glitches."""
+    tiling = problem.tiling
+    row = locate(tiling, first)[0]
+    if tiling.single:
+        loudest = _loudest_in_row(as_single(passes.residual), row, tiling.width) + 0.0
+    else:
+        loudest = _loudest_in_row(passes.residual, row, tiling.width)
+    for index in range(first, last if loudest > least * level else first):
+        power = _power(problem, passes, index)
+        if power > least * level and _is_glitch(problem, passes, glitches, index, power, level):
+            if glitches.count == problem.omitted.most:
+                return False
+            _insert(glitches, index % problem.samples)
+    return True
 
 
 @kernel
@@ -141,16 +180,17 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
         spared *= glitches.tails[axis]
     for sample in range(glitches.clipped_count):
         _insert(glitches, glitches.clipped[sample])
-    least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
+    least, tiling = glitch_ratio(problem), problem.tiling
+    if spared < problem.samples:
+        least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
     for snapshot in range(problem.snapshots):
         level = _level(problem, passes, glitches, snapshot)
-        for place in range(problem.samples):
-            index = snapshot * problem.samples + place
-            power = _power(problem, passes, index)
-            if power > (least if spared < problem.samples else _IN_A_TAIL) * level and _is_glitch(
-                problem, passes, glitches, index, power, level
-            ):
-                if glitches.count == problem.omitted.most:
-                    glitches.count = glitches.count * problem.robust
+        for tile in range(tiling.count):
+            start = snapshot * problem.samples + tiling.start[tile]
+            end = start + tiling.samples[tile]
+            for first in range(start, end, tiling.width):
+                if not _scan_row(
+                    problem, passes, glitches, first, min(first + tiling.width, end), level, least
+                ):
+                    glitches.count *= problem.robust
                     return
-                _insert(glitches, place)

@@ -255,10 +255,10 @@ def _collect(
     for axis in range(problem.axes):
         covered *= peaks.spans[level, axis]
     is_survey = level == 0 and shift == 0
-    if problem.colour.is_local:
+    if problem.colour.is_local or peaks.learning.has_drift:
         level_spectrum(problem, plan, peaks.learning, level, peaks.spans)
         share = renew_stats(plan, level) / plan.size[level]
-        if is_survey:
+        if is_survey and problem.colour.is_local:
             modes.band_share = share if problem.colour.lowest == 1 else 1.0
     if problem.banded:
         median = _median_power(peaks, level) if is_survey else 0.0

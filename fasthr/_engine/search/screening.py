@@ -2,6 +2,7 @@
 
 import math
 
+from fasthr._engine.axes.frames import write_sample
 from fasthr._engine.axes.passes import loudest_sample, subtract, subtract_unwhitened
 from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
 from fasthr._engine.refinement.amplitudes import evaluate
@@ -141,7 +142,7 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
         return False
     marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
-    if not (marked or omitted.count or glitches.clipped_count or _has_loud_sample(problem, modes, work)):
+    if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
         return False
     begin(problem, modes, work)
     before, cost, is_surveyed = omitted.count, modes.cost, work.peaks.surveyed == modes.version
@@ -150,6 +151,16 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
             modes.amplitudes[f, snapshot] = 0j
     put_back(problem)
     subtract_unwhitened(problem, modes, work.passes)
+    for sample in range(glitches.clipped_count):  # they would hide a spike among them
+        for snapshot in range(problem.snapshots):
+            write_sample(
+                problem.tiling,
+                work.passes.residual,
+                snapshot * problem.samples + glitches.clipped[sample],
+                0.0,
+                0.0,
+            )
+    glitches.has_spoiled_start |= problem.robust and modes.count > 0
     find_glitches(problem, work.passes, glitches)
     is_same = glitches.count == before
     for sample in range(before * is_same):
