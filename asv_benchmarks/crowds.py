@@ -34,3 +34,14 @@ def noisy(truth, shape, snr_db, rng):
     """The signal, and the variance of its noise."""
     clean = truth.synthesize(shape)
     return fasthr.add_noise(clean, snr_db, rng), np.mean(np.abs(clean) ** 2) / 10 ** (snr_db / 10)
+
+
+def nearest(modes, others, shape):
+    """For each of `modes`, the nearest of `others` in frequency, and how many bins away it is."""
+    rows, bins = np.zeros(len(modes), int), np.zeros(len(modes))
+    for row, frequency in enumerate(modes.frequency):
+        apart = (np.abs(wrap(others.frequency - frequency)) * shape).max(axis=1)
+        if others is modes:
+            apart[row] = np.inf
+        rows[row], bins[row] = apart.argmin(), apart.min()
+    return rows, bins

@@ -3,6 +3,8 @@
 import math
 
 from fasthr._engine.axes.frames import load_frame
+from fasthr._engine.axes.whitening import unmix_amplitudes
+from fasthr._engine.noise.levels import forget_drift
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.ids import pass_on_ids
@@ -17,12 +19,13 @@ from fasthr._engine.report.scratch import (
 )
 from fasthr._engine.report.table import sort_by_energy, write_row
 from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
+from fasthr._engine.search.colouring import carry_colour_over, forget_colour
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import forget_ends, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
 from fasthr._engine.state.geometry import is_outgrown
 from fasthr._engine.state.history import History
-from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
@@ -62,13 +65,15 @@ def _report(problem: Problem, modes: ModeSet, work: Scratch, history: History, r
         assess(problem, modes, work.passes, work.equations)
         sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     spread = max(variance, noise_variance(problem, modes))  # glitches that are fitted disturb the modes
+    if problem.colour.is_mixed:
+        unmix_amplitudes(problem, modes)
+        sort_by_energy(problem, modes, work.passes, work.equations.gram, report)
     pass_on_ids(problem, modes, history, report)
     for row in range(report.rows):
         if is_called_off(row):
             break
-        write_row(
-            problem, modes, work.equations, report, row, math.sqrt(spread if problem.real else spread / 2)
-        )
+        deviation = math.sqrt(spread * level_of(modes, report.order[row]) / (2 - problem.real))
+        write_row(problem, modes, work.equations, report, row, deviation)
     summarize(problem, work, report, reason, variance)
 
 
@@ -89,10 +94,17 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     if not load_frame(problem, work.passes, address):
         return NOT_FINITE
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
-    modes.band_share, work.is_full = 1.0, False
+    modes.band_share, modes.misfits, work.is_full = 1.0, False, False
     forget_ends(problem, work.glitches)
+    work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
+    forget_drift(problem, work.peaks.learning)
     if not follows:
         history.modes.count = history.next_id = 0
+    if history.modes.count and history.usual_variance and problem.energy:
+        carry_colour_over(problem, work)
+    else:
+        forget_colour(problem)
+        work.peaks.learning.age = 0
     if problem.energy == 0:
         modes.count, modes.cost, modes.settled = 0, 0.0, True
     elif _starts_large(problem, history):

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from fasthr.io._record import make_record
 
 from fasthr._cli import advice, parser
+from fasthr._records.record import make_record
 
 TIME = np.arange(2000)
 
@@ -43,7 +43,7 @@ def test_fewer_modes_than_the_limit_are_explained():
     assert diagnosis("", "max_modes")[0] == "the search stopped at --max-modes 64 with signal left over"
     problem, _ = diagnosis("--max-modes 12", "max_modes", count=9)
     assert "--max-modes 12" in problem
-    assert "9 modes remain after any merging" in problem
+    assert "9 modes pass the test" in problem
 
 
 @pytest.mark.parametrize(

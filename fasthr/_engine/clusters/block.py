@@ -15,6 +15,7 @@ from fasthr._engine.clusters.passes import project_residual
 from fasthr._engine.refinement.scratch import allocate_equations
 from fasthr._engine.report.scratch import Report
 from fasthr._engine.search.scratch import Scratch, allocate_journal
+from fasthr._engine.state.colour import WHITE, allocate_colour
 from fasthr._engine.state.modeset import ModeSet, allocate_modes
 from fasthr._engine.state.problem import Problem, omitted_room
 from fasthr._engine.state.task import Task
@@ -43,12 +44,12 @@ def variant(original: _Struct, **changes: Any) -> _Struct:
 
 def allocate_block(task: Task, size: int, problem: Problem, work: Scratch, channels: Channels) -> Block:
     """For `size` modes. What no move on a block uses is shared with `problem` and `work`."""
-    part = replace(task, held=size)
+    part = replace(task, held=size, noise=WHITE)
     equations = allocate_equations(part)
     passes = variant(
         work.passes,
         poles=zeros(2 * size, task.axes, dtype=complex),
-        factors=zeros(2 * size, task.axes, 2, dtype=complex),
+        factors=zeros(2 * size, task.axes, 3, dtype=complex),
         at_omitted=zeros(2 * size, 2, omitted_room(task)),
         projections=zeros(task.snapshots, size, task.axes + 1, dtype=complex),
         stand_in=_project_block.compiled.address,  # type: ignore[attr-defined]
@@ -56,7 +57,14 @@ def allocate_block(task: Task, size: int, problem: Problem, work: Scratch, chann
     if problem.gapped_axes:
         equations.gram.pattern = _own_pattern(task, work.equations.gram.pattern, size)
     block = Block(
-        problem=variant(problem, capacity=size, limit=size, count_given=False, thresholds=zeros(size + 2)),
+        problem=variant(
+            problem,
+            capacity=size,
+            limit=size,
+            count_given=False,
+            colour=allocate_colour(part, problem.tiling),
+            thresholds=zeros(size + 2),
+        ),
         modes=allocate_modes(task, size + 1),
         work=variant(work, passes=passes, equations=equations, journal=allocate_journal(part, 0)),
         old=allocate_modes(task, size),
@@ -70,7 +78,7 @@ def allocate_block(task: Task, size: int, problem: Problem, work: Scratch, chann
 
 def _own_pattern(task: Task, pattern: Pattern, size: int) -> Pattern:
     mask = pattern.mask
-    part = replace(task, shape=tuple(mask.shape.tolist()), snapshots=1)
+    part = replace(task, shape=tuple(mask.shape.tolist()), snapshots=1, noise=WHITE, robust=False)
     return variant(
         pattern,
         passes=allocate_passes(part, mask.tiling, size),

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._engine.axes.omitting import put_back
 from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.axes.weights import put_back
 from fasthr._engine.clusters.buffers import ASSESSED_TOGETHER, Buffers, make_room
 from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
 from fasthr._engine.clusters.ids import pass_on_ids

@@ -1,6 +1,7 @@
 """What the residual and the Fisher matrix say against a fit."""
 
 from fasthr._engine.report.scratch import Doubts
+from fasthr._engine.search.colouring import is_coloured
 from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
@@ -55,7 +56,7 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
     )  # as if clipped
     doubts.spoiled_start = spoiled_samples(problem, modes)
     is_gross = doubts.excess > 0 and (peaks.peaky or peaks.top_score > _GROSS * problem.energy)
-    doubts.of_samples = doubts.glitches or doubts.spoiled_start or is_loud or is_gross
+    doubts.of_samples = bool(doubts.glitches or doubts.spoiled_start or is_loud or is_gross)
     for f in range(modes.count):
         doubts.of_mode[f] = 0
         if band_side(problem, modes.poles, f):
@@ -69,4 +70,4 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
             )
             is_shaping = not problem.count_given and modes.unique_energy[f] < _SHARED * modes.energy[f]
             doubts.of_samples = doubts.of_samples or doubts.of_mode[f] or is_shaping
-    doubts.are_any = doubts.of_samples or doubts.excess > 0
+    doubts.are_any = doubts.of_samples or doubts.excess > 0 or is_coloured(problem)

@@ -2,13 +2,14 @@
 
 import math
 
-from fasthr._engine.axes.frames import sample_at
+from fasthr._engine.axes.frames import locate, sample_at
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.state.problem import Problem, omitted_room
 from fasthr._engine.state.significance import rounding_floor
 from fasthr._engine.state.task import Task
 from fasthr._numba.jit import inline, kernel
-from fasthr._numba.memory import Floats, Ints, Read, Struct, zeros
+from fasthr._numba.memory import Floats, Ints, Planes, Read, Struct, as_single, zeros
+from fasthr._numba.simd import abs2, lane_max, load_strip, maximum, strip_lanes
 from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import norm2
 
@@ -16,6 +17,7 @@ _CHANCE = 2e-3  # that noise alone has such a sample
 _QUANTILE = 0.8  # of the powers, for the level: above most rounding to 0, and below most glitches
 _AT_QUANTILE = (1.609, 1.642)  # that quantile over the mean, for complex and for real noise
 _REACH, _REACH_AT_START = 16, 6  # neighbours on each side. A fast decay is level only with the nearest.
+_REACH_PAST_BURSTS = 96
 _FEWEST_NEIGHBOURS = 4  # for a median
 _IN_A_TAIL = 4.0  # times the level: what is omitted of a spoiled end that is too large to omit whole
 
@@ -26,12 +28,17 @@ class Glitches(Struct):
     tails: Ints  # [axis]: from this index on, a mode was found to live in the last samples
     has_spoiled_start: bool  # a mode was found to live in the first sample
     has_had_its_chance: bool  # the search is over, and no growing mode took the last samples
+    clipped_count: int  # -1 if there are too many to omit
+    clipped: Ints  # as `places`: those that Python found on a rail
     powers: Floats
 
 
 def allocate_glitches(task: Task) -> Glitches:
     return Glitches(
-        places=zeros(omitted_room(task), dtype=int), tails=zeros(task.axes, dtype=int), powers=zeros(SAMPLED)
+        places=zeros(omitted_room(task), dtype=int),
+        clipped=zeros(omitted_room(task) * task.robust, dtype=int),
+        tails=zeros(task.axes, dtype=int),
+        powers=zeros(SAMPLED),
     )
 
 
@@ -39,6 +46,11 @@ def allocate_glitches(task: Task) -> Glitches:
 def glitch_ratio(problem: Read[Problem]) -> float:
     """The power, over the variance, that no sample of the noise is expected to have."""
     return (1 + problem.real) * (math.log(problem.snapshots * problem.samples / _CHANCE) - problem.real)
+
+
+@inline
+def _may_decay(problem: Read[Problem]) -> bool:
+    return problem.parameters > problem.axes + 2 * problem.snapshots
 
 
 @inline
@@ -67,11 +79,12 @@ def _level_beside(
     stride: int,
     before: int,
     after: int,
+    farthest: int,
 ) -> float:
     """The median power on the louder side, of a sample with so many others before and after it."""
     level = 0.0
     for side in range(-1, 2, 2):
-        reach, taken = _REACH if before >= _FEWEST_NEIGHBOURS else _REACH_AT_START, 0
+        reach, taken = farthest if before >= _FEWEST_NEIGHBOURS else _REACH_AT_START, 0
         for step in range(1, min(reach, before if side < 0 else after) + 1):
             power = glitches.powers[taken] = _power(problem, passes, index + side * step * stride)
             taken += power > 0
@@ -89,20 +102,62 @@ def _is_glitch(
         if place // problem.strides[axis] % problem.shape[axis] >= glitches.tails[axis]:
             return True
     # A fast decay, too, is loudest at the start, and a mode can fit whatever is there.
-    if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start):
+    if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start and _may_decay(problem)):
         return False
-    if problem.samples - place <= _REACH and not glitches.has_had_its_chance:
+    if problem.samples - place <= _REACH and not glitches.has_had_its_chance and _may_decay(problem):
         return False
-    # What the modes have not yet explained is loud in whole stretches.
-    around = _level_beside(problem, passes, glitches, index, 1, place, problem.samples - 1 - place)
-    for axis in range(problem.axes):
-        length, stride = problem.shape[axis], problem.strides[axis]
-        if problem.axes > 1 and length >= _REACH:
-            before = place // stride % length
-            around = max(
-                around, _level_beside(problem, passes, glitches, index, stride, before, length - 1 - before)
+    # What the modes have not yet explained is loud in whole stretches. A glitch is short on every axis, and a
+    # burst on at least one.
+    for axis in range(problem.axes + 1):
+        length, stride = (
+            (problem.shape[axis], problem.strides[axis]) if axis < problem.axes else (problem.samples, 1)
+        )
+        before = place // stride % length
+        may_be_a_decay = (
+            before == 0 and axis < problem.axes and problem.damped[axis] and not glitches.has_had_its_chance
+        )
+        if length >= _REACH and not (problem.robust and may_be_a_decay):
+            reach = _REACH_PAST_BURSTS if problem.robust and axis == problem.axes else _REACH
+            around = _level_beside(
+                problem, passes, glitches, index, stride, before, length - 1 - before, reach
             )
-    return power > ratio * around
+            if (power > ratio * around) == bool(problem.robust):
+                return bool(problem.robust)
+    return not problem.robust
+
+
+@inline
+def _loudest_in_row(planes: Read[Planes], row: int, width: int) -> float:
+    peak = abs2(load_strip(planes, (row, 0)))
+    for column in range(strip_lanes(planes), width, strip_lanes(planes)):
+        peak = maximum(abs2(load_strip(planes, (row, column))), peak)
+    return lane_max(peak)
+
+
+@kernel
+def _scan_row(
+    problem: Read[Problem],
+    passes: Read[Passes],
+    glitches: Glitches,
+    first: int,
+    last: int,
+    level: float,
+    least: float,
+) -> bool:
+    """Returns whether there was room for its glitches."""
+    tiling = problem.tiling
+    row = locate(tiling, first)[0]
+    if tiling.single:
+        loudest = _loudest_in_row(as_single(passes.residual), row, tiling.width) + 0.0
+    else:
+        loudest = _loudest_in_row(passes.residual, row, tiling.width)
+    for index in range(first, last if loudest > least * level else first):
+        power = _power(problem, passes, index)
+        if power > least * level and _is_glitch(problem, passes, glitches, index, power, level):
+            if glitches.count == problem.omitted.most:
+                return False
+            _insert(glitches, index % problem.samples)
+    return True
 
 
 @kernel
@@ -123,16 +178,19 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
     glitches.count, spared = 0, 1
     for axis in range(problem.axes):
         spared *= glitches.tails[axis]
-    least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
+    for sample in range(glitches.clipped_count):
+        _insert(glitches, glitches.clipped[sample])
+    least, tiling = glitch_ratio(problem), problem.tiling
+    if spared < problem.samples:
+        least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
     for snapshot in range(problem.snapshots):
         level = _level(problem, passes, glitches, snapshot)
-        for place in range(problem.samples):
-            index = snapshot * problem.samples + place
-            power = _power(problem, passes, index)
-            if power > (least if spared < problem.samples else _IN_A_TAIL) * level and _is_glitch(
-                problem, passes, glitches, index, power, level
-            ):
-                if glitches.count == problem.omitted.most:
-                    glitches.count = 0
+        for tile in range(tiling.count):
+            start = snapshot * problem.samples + tiling.start[tile]
+            end = start + tiling.samples[tile]
+            for first in range(start, end, tiling.width):
+                if not _scan_row(
+                    problem, passes, glitches, first, min(first + tiling.width, end), level, least
+                ):
+                    glitches.count *= problem.robust
                     return
-                _insert(glitches, place)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.axes.scratch import STALE
+from fasthr._engine.noise.scratch import Learning, allocate_learning
 from fasthr._engine.state.task import SPARE, Task
 from fasthr._numba.memory import (
     Buffer,
@@ -52,6 +53,8 @@ class Peaks(Struct):
     peaky: bool  # the residual or its spectrum as a whole is too uneven for white noise
     loudest: float  # the largest power of a sample of the residual, over the mean
     wanted: int  # what the survey was asked for; 0 once its candidates are used
+    learning: Learning
+    is_uneven: bool  # the spectrum alone, and outside a band too
     band_is_loud: bool  # beside the rest of the spectrum
     sampled: Floats
     picked: Ints
@@ -118,8 +121,10 @@ def allocate_peaks(task: Task) -> Peaks:
         max([0, *(axis for axis in range(axes) if not level[axis] == grid[axis] == shape[axis])])
         for level, grid in zip(spans, grids, strict=True)
     ]
+    transform = plan_transform(grids, accumulates=task.snapshots > 1)
     return Peaks(
-        transform=plan_transform(grids, accumulates=task.snapshots > 1),
+        transform=transform,
+        learning=allocate_learning(task, transform),
         surveyed=STALE,
         levels=len(spans),
         spans=filled(spans),

@@ -21,6 +21,7 @@ class ModeSet(Struct):
     unique_energy: Floats  # what it alone explains while the other poles stay
     support: Floats  # an estimate of the same when they may move
     energy: Floats  # of the mode by itself, in the samples that are fitted
+    level: Floats  # of the noise around it, over the variance; 0 until measured, which counts as 1
     tried: Ints  # whether the move under way has had a go at it
     has_rival: Ints  # whether an alias under the mask fits as well
     ids: Ints  # the label that it keeps from frame to frame
@@ -29,6 +30,7 @@ class ModeSet(Struct):
     cost: float  # the energy of the residual
     cost_error: float
     restraint: float  # the share of each mode's energy that the refinement charges, against cancelling ones
+    misfits: bool  # the residual is far from noise
     band_share: float  # of the cost
     settled: bool
     version: int  # rises with each evaluation, so that a stage can tell whether its scratch is stale
@@ -107,6 +109,11 @@ def amplitude_energy(problem: Read[Problem], modes: Read[ModeSet], f: int) -> fl
     for snapshot in range(problem.snapshots):
         total += norm2(modes.amplitudes[f, snapshot])
     return total
+
+
+@inline
+def level_of(modes: Read[ModeSet], f: int) -> float:
+    return modes.level[f] if modes.level[f] > 0 else 1.0
 
 
 @inline
