@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fasthr
+from asv_benchmarks.signals import wrap
 
 
 class Row(NamedTuple):

@@ -1,7 +1,6 @@
 """One workspace, fitting frame after frame. `estimate`, `Plan` and batches all run on this."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from fasthr._common import validate
 from fasthr._engine.clusters.buffers import Buffers, make_room
 from fasthr._engine.clusters.fitting import fit_clusters
+from fasthr._engine.clusters.session import Listener
 from fasthr._engine.findings import findings, mark_clipped, time_axis
 from fasthr._engine.onsets import Onsets, on_the_whole_record
 from fasthr._engine.pipeline import NOT_FINITE, fit_frame
@@ -51,7 +51,7 @@ class Solver:
         self._table, self._summary, self._history = np.asarray(ws.report.table), ws.report.summary, ws.history
         self.nbytes = ws.nbytes + 2 * reduction.staging.nbytes  # the filters' buffers are smaller than it
         self._clusters: Buffers | None = None
-        self.on_step: Callable[[int, float], None] | None = None  # of a fit by clusters
+        self.listener: Listener | None = None  # to the steps of a fit by clusters
         self._labels = (settings.dt, reduction.is_real, settings.snapshot_axis, settings.snapshots)
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
@@ -176,7 +176,7 @@ class Solver:
         reduction, buffers = self.reduction, self.cluster_buffers()
         held = buffers.nbytes
         with jit.team(buffers.threads):
-            count = fit_clusters(buffers, reduction.reduced_mask(), self.on_step)
+            count = fit_clusters(buffers, reduction.reduced_mask(), self.listener)
         self.nbytes += buffers.nbytes - held
         report = buffers.ws.report
         table, summary = np.array(report.table[:count]), report.summary.tolist()

@@ -75,6 +75,7 @@ class Buffers:
         self.crowd.problem = self.ws.problem = variant(
             problem,
             limit=problem.most_modes,
+            gapped=filled([True] * problem.axes),  # so that nothing is whitened
             resolution=max(problem.resolution, ERROR**2),
             thresholds=self._thresholds,
         )

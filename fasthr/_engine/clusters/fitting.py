@@ -1,20 +1,19 @@
 """A frame's way through the clusters, once it has outgrown the dense solver."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.axes.weights import put_back
+from fasthr._engine.axes.whitening import unmix_amplitudes
 from fasthr._engine.clusters.buffers import ASSESSED_TOGETHER, Buffers, make_room
 from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
 from fasthr._engine.clusters.ids import pass_on_ids
 from fasthr._engine.clusters.links import FAINT, link
 from fasthr._engine.clusters.partition import overlapping_blocks
-from fasthr._engine.clusters.passes import load_channels
 from fasthr._engine.clusters.rows import write_rows
-from fasthr._engine.clusters.search import Search
+from fasthr._engine.clusters.search import search
+from fasthr._engine.clusters.session import Listener, Session
 from fasthr._engine.pipeline import summarize
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.verdict import stop_reason
@@ -22,13 +21,12 @@ from fasthr._engine.state.modeset import copy_modes
 from fasthr._engine.state.significance import noise_variance
 
 
-def fit_clusters(
-    buffers: Buffers, mask: NDArray[np.bool_] | None, tell: Callable[[int, float], None] | None
-) -> int:
+def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Listener | None) -> int:
     """Go on from where `fit_frame` gave up. Returns the number of rows that it filled in `buffers.ws`."""
     dense, crowd = buffers.dense, buffers.crowd
     start = dense.modes if dense.modes.count else dense.history.modes
-    put_back(dense.problem)
+    if not dense.problem.robust:  # with most modes missing, the first samples of a decay pass for glitches
+        put_back(dense.problem)
     buffers.adopt_frame(mask)
     buffers.reserve(max(start.count, 1))
     copy_modes(start, crowd.modes)
@@ -37,9 +35,8 @@ def fit_clusters(
         remove_dropped(crowd)
     else:
         crowd.modes.amplitudes[: start.count] = 0
-    crowd.modes.band_share, dense.scratch.passes.residual_of = 1.0, STALE
-    load_channels(crowd.problem, crowd.channels)
-    Search(buffers, tell).run()
+    crowd.modes.level[:], crowd.modes.band_share, dense.scratch.passes.residual_of = 0, 1.0, STALE
+    search(Session(buffers, listener))
     dense.scratch.passes.residual_of = STALE  # its version was not that of the dense modes
     return _report(buffers)
 
@@ -49,6 +46,7 @@ def _write_rows(buffers: Buffers) -> None:
     count, is_due = crowd.modes.count, np.asarray(crowd.batch.is_due)
     for block in team.blocks:
         block.report, block.problem.scale = report, crowd.problem.scale
+        block.problem.colour.snapshot_levels = crowd.problem.colour.snapshot_levels
     link(crowd.problem, crowd.modes, crowd.links, FAINT)
     is_due[:count] = True
     while is_due[:count].any():
@@ -60,6 +58,8 @@ def _report(buffers: Buffers) -> int:
     ws, crowd = buffers.ws, buffers.crowd
     problem, modes, report = ws.problem, ws.modes, ws.report
     crowd.variance = variance = noise_variance(problem, modes)
+    if problem.colour.is_mixed:
+        unmix_amplitudes(problem, modes)
     _write_rows(buffers)
     inside = np.flatnonzero(are_inside(crowd))
     order = inside[np.argsort(-np.asarray(report.energies)[inside], kind="stable")]

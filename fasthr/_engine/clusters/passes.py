@@ -33,6 +33,14 @@ from fasthr._numerics.scalars import TURN, cexp
 _GONE = -45.0  # nepers: what has decayed further is under the rounding of its start
 
 
+@inline
+def _is_fitted(problem: Read[Problem], index: int, sample: complex) -> bool:
+    is_fitted = not problem.masked or is_measured(problem, index)
+    for each in range(problem.omitted.count if is_fitted and sample == 0 else 0):
+        is_fitted = is_fitted and problem.omitted.places[each] != index
+    return is_fitted
+
+
 @split
 def load_channels(part: int, parts: int, problem: Read[Problem], channels: Channels) -> None:
     """Copy the frame and its mask from the tiles."""
@@ -46,9 +54,7 @@ def load_channels(part: int, parts: int, problem: Read[Problem], channels: Chann
                 sample = sample_at(problem.tiling, problem.data, snapshot * problem.samples + index)
                 put(channels.data, number * length + m, lane, sample)
                 if snapshot == 0:
-                    channels.measured[bundle * length + m, lane] = not problem.masked or is_measured(
-                        problem, index
-                    )
+                    channels.measured[bundle * length + m, lane] = _is_fitted(problem, index, sample)
 
 
 @split

@@ -7,7 +7,7 @@ from fasthr._engine.clusters.block import Block
 from fasthr._engine.clusters.crowd import Crowd
 from fasthr._engine.refinement.refine import factorize, linearize
 from fasthr._engine.report.table import record_energy, write_row
-from fasthr._engine.state.modeset import copy_rows
+from fasthr._engine.state.modeset import copy_rows, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import kernel
@@ -42,5 +42,12 @@ def write_rows(block: Block, crowd: Read[Crowd], number: int) -> int:
                 f,
                 record_energy(problem, modes, passes, equations.gram, f),
             )
-            write_row(problem, modes, equations, report, row, math.sqrt(crowd.variance / (2 - problem.real)))
+            write_row(
+                problem,
+                modes,
+                equations,
+                report,
+                row,
+                math.sqrt(crowd.variance * level_of(modes, f) / (2 - problem.real)),
+            )
     return 0

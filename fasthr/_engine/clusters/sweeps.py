@@ -14,10 +14,6 @@ from fasthr._engine.state.modeset import copy_modes
 _HARMLESS, _WASTEFUL, _UNDONE = 0.15, 0.5, 0.95
 
 
-def is_out_of_iterations(buffers: Buffers) -> bool:
-    return bool(buffers.ws.scratch.equations.iterations >= buffers.crowd.problem.max_iterations)
-
-
 def renew(buffers: Buffers) -> None:
     crowd = buffers.crowd
     renew_channels(crowd.problem, crowd.channels, crowd.modes, crowd.taps)
@@ -37,8 +33,6 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool) -> None:
     problem, modes, batch = crowd.problem, crowd.modes, crowd.batch
     states, is_due, gains = np.asarray(crowd.states), np.asarray(batch.is_due), np.asarray(crowd.gains)
     is_due[: modes.count] = everywhere or states[: modes.count] != AT_REST
-    if not is_due[: modes.count].any():
-        return
     crowd.duties = duties
     link(problem, modes, crowd.links, WEAK)
     while is_due[: modes.count].any():
@@ -59,4 +53,3 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool) -> None:
             states[: modes.count], is_due[: modes.count] = states_before, were_due
             renew(buffers)
     remove_dropped(crowd)
-    buffers.ws.scratch.equations.iterations += not is_out_of_iterations(buffers)

@@ -19,7 +19,7 @@ from fasthr._engine.search.moves import (
 )
 from fasthr._engine.search.pruning import SUSPECT, leans, prune
 from fasthr._engine.search.real_axis import try_as_cosines, try_as_decays
-from fasthr._engine.state.modeset import ModeSet, copy_modes, copy_rows, drop, forget_trials
+from fasthr._engine.state.modeset import ModeSet, copy_modes, copy_rows, drop, forget_trials, level_of
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
@@ -45,8 +45,9 @@ _SWAP_MARGIN = 0.1  # of a mode's price: what candidates must gain if they only 
 def _open(block: Block, crowd: Read[Crowd], number: int) -> float:
     """Take the block's modes, but not yet its candidates. Returns their cost."""
     problem, modes, old, batch = block.problem, block.modes, block.old, crowd.batch
-    old.count = 0
+    old.count, lowest = 0, math.inf
     for place in range(batch.starts[number], batch.starts[number + 1]):
+        lowest = min(lowest, level_of(crowd.modes, batch.members[place]))
         if crowd.states[batch.members[place]] != CANDIDATE:
             copy_rows(crowd.modes, batch.members[place], 1, old, old.count)
             old.ids[old.count] = 1 + batch.members[place]  # its place follows it through the moves
@@ -55,7 +56,7 @@ def _open(block: Block, crowd: Read[Crowd], number: int) -> float:
     copy_modes(old, modes)
     # Only differences of the cost matter. This level keeps it clear of 0, whatever the block explains.
     problem.energy = crowd.problem.energy + max(explained, 0.0)
-    problem.given_variance = crowd.variance
+    problem.given_variance, problem.colour.lowest = crowd.variance, lowest
     for count in range(problem.capacity + 2):
         problem.thresholds[count] = crowd.needed / crowd.variance
     modes.band_share, modes.restraint = _OWN_NOISE * crowd.variance / problem.energy, 0.0
@@ -94,11 +95,12 @@ def _merge(block: Block, crowd: Read[Crowd]) -> None:
                 suspect = f
         if suspect < 0:
             return
-        modes.tried[suspect], goal = True, modes.cost + crowd.needed
+        modes.tried[suspect], price = True, crowd.needed * level_of(modes, suspect)
+        goal = modes.cost + price
         begin(problem, modes, work)
         drop(modes, suspect)
         _refine(block, _TRIAL * crowd.variance, goal)
-        failures += not conclude(problem, modes, work, DROP, -crowd.needed)
+        failures += not conclude(problem, modes, work, DROP, -price)
 
 
 @kernel
@@ -106,7 +108,7 @@ def _try_candidates(block: Block, crowd: Read[Crowd], number: int) -> bool:
     """Returns whether any stay."""
     problem, modes, work, batch = block.problem, block.modes, block.work, crowd.batch
     begin(problem, modes, work)
-    goal, is_forced = modes.cost - crowd.needed, not crowd.duties & PRUNE
+    goal, is_forced = modes.cost - crowd.needed * problem.colour.lowest, not crowd.duties & PRUNE
     for place in range(batch.starts[number], batch.starts[number + 1]):
         if crowd.states[batch.members[place]] == CANDIDATE:
             copy_rows(crowd.modes, batch.members[place], 1, modes, modes.count)
@@ -116,7 +118,7 @@ def _try_candidates(block: Block, crowd: Read[Crowd], number: int) -> bool:
     if is_forced:
         return conclude(problem, modes, work, ADD, FREE)
     for f in range(modes.count - 1, count_before(work) - 1, -1):
-        if modes.energy[f] < _UNPROMISING * crowd.needed:
+        if modes.energy[f] < _UNPROMISING * crowd.needed * level_of(modes, f):
             drop(modes, f)
     if modes.count == count_before(work):
         return conclude(problem, modes, work, ADD, REFUSED)
@@ -169,9 +171,18 @@ def _tolerance(block: Read[Block], crowd: Read[Crowd]) -> float:
     suspects = 0
     for f in range(block.modes.count):
         suspects += _is_suspect(block.modes, f, crowd.needed)
-    return max(
+    return block.problem.colour.lowest * max(
         crowd.tolerance, _UNRESOLVED * suspects * block.modes.count * crowd.variance * 2.0**crowd.impatience
     )
+
+
+@kernel
+def _most_loss(block: Read[Block], crowd: Read[Crowd]) -> float:
+    """What dropping modes may cost. A visit that loses more met equations too nearly singular to solve."""
+    highest = 0.0
+    for f in range(block.old.count):
+        highest = max(highest, level_of(block.old, f))
+    return highest * crowd.needed * (1 + max(block.old.count - block.modes.count, 0))
 
 
 @kernel
@@ -193,7 +204,7 @@ def visit(block: Block, crowd: Crowd, number: int) -> int:
         return 0
     before = _open(block, crowd, number)
     has_candidates = batch.starts[number + 1] - batch.starts[number] > modes.count
-    _refine(block, _SLOWEST * crowd.tolerance, math.inf)
+    _refine(block, _SLOWEST * crowd.tolerance * problem.colour.lowest, math.inf)
     has_grown = has_candidates and _try_candidates(block, crowd, number)
     count = modes.count
     if crowd.duties & PRUNE and not has_grown:
@@ -204,9 +215,11 @@ def visit(block: Block, crowd: Crowd, number: int) -> int:
     if not crowd.duties & POLISH:
         assess(problem, modes, work.passes, work.equations)
     gain, tolerance = before - modes.cost, _tolerance(block, crowd)
-    has_failed = not gain > -(crowd.needed * (1 + max(block.old.count - modes.count, 0)) + modes.cost_error)
+    has_failed = not gain > -(_most_loss(block, crowd) + modes.cost_error)
     # Small steps along a valley would keep the neighbours from settling.
-    if has_failed or (crowd.impatience and crowd.tolerance < tolerance and gain < tolerance):
+    if has_failed or (
+        crowd.impatience and crowd.tolerance * problem.colour.lowest < tolerance and gain < tolerance
+    ):
         copy_modes(block.old, modes)
         _close(block, crowd, number, AT_REST)
         return 0

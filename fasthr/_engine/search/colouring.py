@@ -264,3 +264,26 @@ def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     ):
         return False
     return _try_colour(problem, modes, work) if problem.count_given else _learn(problem, modes, work)
+
+
+@kernel
+def revise_levels(problem: Problem, modes: ModeSet, work: Scratch, at_the_end: bool) -> bool:
+    """For a fit by clusters, after a survey: learn the spectra only. Returns whether levels changed."""
+    peaks, learning, was_local = work.peaks, work.peaks.learning, problem.colour.is_local
+    if at_the_end:
+        is_wanted = peaks.is_uneven or was_local or problem.colour.policy == COLOURED
+    else:
+        is_wanted = peaks.is_uneven and not leads_with_a_line(problem, peaks, False)
+    if not (is_wanted and _is_news(problem, modes, work)):
+        return False
+    most_decay = LATE if problem.count_given else _DECAYING
+    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > most_decay:
+        return False
+    learn_spectra(problem, work.passes, peaks.transform, learning)
+    learning.times, learning.cost, learning.age, peaks.wanted = learning.times + 1, modes.cost, 0, 0
+    renew_weights(problem, work.passes)
+    _allow_for_errors(problem)
+    forget_drift(problem, learning)
+    for f in range(modes.count):
+        modes.level[f] = 0.0
+    return bool(was_local or problem.colour.is_local)

@@ -136,6 +136,22 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
 
 
 @kernel
+def find_glitches_anew(problem: Read[Problem], work: Scratch) -> None:
+    """From the residual of all samples, which it spoils."""
+    glitches = work.glitches
+    for sample in range(glitches.clipped_count):  # they would hide a spike among them
+        for snapshot in range(problem.snapshots):
+            write_sample(
+                problem.tiling,
+                work.passes.residual,
+                snapshot * problem.samples + glitches.clipped[sample],
+                0.0,
+                0.0,
+            )
+    find_glitches(problem, work.passes, glitches)
+
+
+@kernel
 def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
     glitches, omitted = work.glitches, problem.omitted
@@ -151,17 +167,8 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
             modes.amplitudes[f, snapshot] = 0j
     put_back(problem)
     subtract_unwhitened(problem, modes, work.passes)
-    for sample in range(glitches.clipped_count):  # they would hide a spike among them
-        for snapshot in range(problem.snapshots):
-            write_sample(
-                problem.tiling,
-                work.passes.residual,
-                snapshot * problem.samples + glitches.clipped[sample],
-                0.0,
-                0.0,
-            )
     glitches.has_spoiled_start |= problem.robust and modes.count > 0
-    find_glitches(problem, work.passes, glitches)
+    find_glitches_anew(problem, work)
     is_same = glitches.count == before
     for sample in range(before * is_same):
         is_same = is_same and glitches.places[sample] == omitted.places[sample]

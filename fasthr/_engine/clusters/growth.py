@@ -1,0 +1,84 @@
+"""Bringing in the residual's peaks, hundreds in a round."""
+
+import math
+
+from fasthr._engine.clusters.candidates import add_candidates
+from fasthr._engine.clusters.crowd import drop_weakest, weakest_inside
+from fasthr._engine.clusters.noise import revise_colour
+from fasthr._engine.clusters.session import ROUGH, Session
+from fasthr._engine.clusters.visits import PRUNE
+from fasthr._engine.search import moves
+from fasthr._engine.search.peaks import look_closer
+
+_FIRST_ROUND, _GROWTH = 256, 3  # peaks: a round takes so many, and so many more for each mode
+_ROOM_FOR_A_PEAK = 4  # rows: for its mirror image, and for what a closer look adds
+_DECISIVE = 30.0  # times a promising score: with such a peak left, a closer look can wait
+_OUTDONE = 2.0  # times the weakest mode's support: with no room left, such a peak takes its place
+_AMONG_THE_HIGHEST = 0.2  # of the top score: peaks that may be modes of one size, hiding each other
+_SLIGHT, _MOST_SLIGHT = (
+    0.03,
+    2,
+)  # of the cost and the count: after so many rounds of less, merging comes first
+_MOST_ROUNDS = 60
+
+
+def grow(session: Session) -> bool:
+    """Returns whether the fit changed."""
+    rounds = slight = 0
+    while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not session.must_stop:
+        cost, count = session.crowd.modes.cost, session.crowd.modes.count
+        with session.move(moves.ADD):
+            has_gained = _round(session)
+        if not has_gained:
+            break
+        modes = session.crowd.modes
+        rounds += 1
+        slight += modes.cost > (1 - _SLIGHT) * cost and modes.count < (1 + _SLIGHT) * count
+    return rounds > 0
+
+
+def _round(session: Session) -> bool:
+    crowd, work = session.crowd, session.work
+    wanted = _FIRST_ROUND + min(_GROWTH * crowd.modes.count, max(session.room, 0))
+    session.buffers.reserve(crowd.modes.count + _ROOM_FOR_A_PEAK * wanted)
+    session.survey(wanted)
+    if revise_colour(session, at_the_end=False):
+        session.survey(wanted)
+    if work.peaks.top_score > _DECISIVE * session.promising and _add_peaks(session, session.promising):
+        return True
+    session.survey(wanted)
+    look_closer(session.problem, crowd.modes, work.passes, work.peaks, wanted // (2 * work.peaks.levels))
+    return _add_peaks(session, session.promising)
+
+
+def _add_peaks(session: Session, least_score: float) -> bool:
+    crowd, modes = session.crowd, session.crowd.modes
+    room, count, cost, needed = session.room, modes.count, modes.cost, session.needed
+    if room <= 0:
+        least_score, room = max(least_score, _OUTDONE * weakest_inside(crowd)), _FIRST_ROUND
+    if not add_candidates(crowd, session.work.peaks, room, least_score, False):
+        return False
+    session.sweep(PRUNE, ROUGH, needed=needed)
+    keep_to_the_limit(session)
+    return bool(modes.count > count or cost - modes.cost > needed * session.problem.colour.lowest)
+
+
+def keep_to_the_limit(session: Session) -> None:
+    """Also for modes that have moved into the band."""
+    while session.room < 0:
+        drop_weakest(session.crowd, -session.room)
+        session.renew()
+        session.sweep(PRUNE, ROUGH)
+
+
+def make_up_count(session: Session) -> None:
+    """Fill a given count with peaks that stay where they are, clear of the true modes if they can."""
+    crowd = session.crowd
+    while session.problem.count_given and (room := session.room) > 0:
+        session.buffers.reserve(crowd.modes.count + _ROOM_FOR_A_PEAK * (room + _FIRST_ROUND))
+        session.survey(room + _FIRST_ROUND)
+        if not any(add_candidates(crowd, session.work.peaks, room, 0.0, clear) for clear in (True, False)):
+            return
+        session.sweep(0, math.inf)
+        if session.room >= room:
+            return

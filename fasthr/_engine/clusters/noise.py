@@ -1,0 +1,50 @@
+"""Noise that is not white, in a fit by clusters: glitches are left out, and each mode has a level of its own.
+
+The residual is not whitened. Over the width of one line among so many, the noise's spectrum is about flat.
+"""
+
+import numpy as np
+
+from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
+from fasthr._engine.clusters.crowd import RESTLESS
+from fasthr._engine.clusters.passes import load_channels
+from fasthr._engine.clusters.session import Session
+from fasthr._engine.search import moves
+from fasthr._engine.search.colouring import revise_levels
+from fasthr._engine.search.glitches import glitch_ratio
+from fasthr._engine.search.screening import find_glitches_anew
+from fasthr._engine.state.significance import rounding_floor
+
+
+def load(session: Session) -> None:
+    """Take the samples as they now are in the tiles."""
+    renew_weights(session.problem, session.work.passes)
+    load_channels(session.problem, session.crowd.channels)
+    session.renew()
+
+
+def revise_colour(session: Session, *, at_the_end: bool) -> bool:
+    """Returns whether the levels changed."""
+    session.survey(1)
+    return bool(revise_levels(session.problem, session.crowd.modes, session.work, at_the_end))
+
+
+def screen(session: Session) -> bool:
+    """Omit the glitches that the fit shows, and no others. Returns whether they changed."""
+    problem, modes, glitches = session.problem, session.crowd.modes, session.work.glitches
+    session.survey(1)
+    before = np.array(problem.omitted.places[: problem.omitted.count])
+    is_loud = session.work.peaks.loudest > glitch_ratio(problem) and modes.cost > rounding_floor(problem)
+    if not (is_loud or len(before) or glitches.clipped_count > 0):
+        return False
+    with session.move(moves.SCREEN):
+        put_back(problem)
+        load(session)
+        session.export()
+        find_glitches_anew(problem, session.work)
+        set_aside(problem, glitches.places, glitches.count)
+        load(session)
+    if np.array_equal(before, glitches.places[: glitches.count]):
+        return False
+    session.crowd.states[: modes.count] = RESTLESS
+    return True

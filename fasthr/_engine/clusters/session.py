@@ -1,0 +1,103 @@
+"""What the steps of one frame's search share: the noise level, the residual's peaks, and the trace."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
+from fasthr._engine.clusters.crowd import AT_REST
+from fasthr._engine.clusters.passes import export_residual
+from fasthr._engine.clusters.sweeps import renew, sweep
+from fasthr._engine.noise.levels import measure_levels
+from fasthr._engine.search.candidates import promising_score
+from fasthr._engine.search.peaks import survey
+from fasthr._engine.state.geometry import count_inside
+from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
+
+Listener = Callable[[int, float], None]  # hears the count, and the share of the energy that is left
+
+# Noise variances. A block that gains less is left alone:
+ROUGH = 8.0  # while the fit grows
+SETTLED = 4e-3  # in the end, when its last step was under a tenth of a standard error
+_RESOLVED = 1e-13  # of the energy: a block cannot tell smaller gains from rounding
+_BLOCK_ROUNDING = 1e-11  # blocks work in double precision, whatever the tiles hold
+_GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a mode needs less from the data
+
+
+class Session:
+    def __init__(self, buffers: Buffers, listener: Listener | None) -> None:
+        self.buffers, self.crowd, self._listener = buffers, buffers.crowd, listener
+        self.problem, self.work = buffers.crowd.problem, buffers.ws.scratch
+        self._discount = _GIVEN_COUNT_DISCOUNT if self.problem.count_given else 1.0
+        self.crowd.impatience = 0
+        for block in buffers.team(SOLVED_TOGETHER).blocks:
+            own = block.problem
+            own.scale, own.banded, own.least_cost, own.max_iterations = 1.0, False, 0.0, 2**62
+            own.rounding = min(own.rounding, _BLOCK_ROUNDING)
+
+    @property
+    def must_stop(self) -> bool:
+        return bool(self.work.equations.iterations >= self.problem.max_iterations)
+
+    @property
+    def room(self) -> int:
+        return int(self.problem.limit - count_inside(self.problem, self.crowd.modes))
+
+    @property
+    def needed(self) -> float:
+        needed = self._discount * needed_gain(self.problem, self.crowd.modes, False)
+        return float(max(needed, _RESOLVED * self.problem.energy))
+
+    @property
+    def promising(self) -> float:
+        score = self._discount * promising_score(self.problem, self.crowd.modes)
+        return float(max(score, _RESOLVED * self.problem.energy))
+
+    @property
+    def has_restless(self) -> bool:
+        return bool((np.asarray(self.crowd.states)[: self.crowd.modes.count] != AT_REST).any())
+
+    def renew(self) -> None:
+        renew(self.buffers)
+
+    def export(self) -> None:
+        """Must precede any dense kernel that reads the residual: it has no tables to renew it from."""
+        export_residual(self.problem, self.crowd.modes, self.crowd.channels, self.work.passes)
+
+    def survey(self, wanted: int) -> None:
+        self.export()
+        survey(self.problem, self.crowd.modes, self.work.passes, self.work.peaks, wanted)
+
+    def measure_levels(self) -> None:
+        if self.problem.colour.is_local:
+            self.export()
+            measure_levels(self.problem, self.crowd.modes, self.work.passes, self.work.peaks.learning)
+
+    def sweep(self, duties: int, tolerance: float, *, everywhere: bool = False, needed: float = 0.0) -> None:
+        """`needed` replaces what the test asks of a mode."""
+        crowd, problem = self.crowd, self.problem
+        if not (everywhere or self.has_restless):
+            return
+        self.measure_levels()
+        crowd.needed = needed or self.needed
+        crowd.variance = max(
+            noise_variance(problem, crowd.modes), rounding_floor(problem) / problem.observations
+        )
+        crowd.tolerance = tolerance * crowd.variance
+        sweep(self.buffers, duties, everywhere=everywhere)
+        self.work.equations.iterations += not self.must_stop
+
+    @contextmanager
+    def move(self, move: int) -> Iterator[None]:
+        journal, equations = self.work.journal, self.work.equations
+        started, iterations = time.perf_counter(), equations.iterations
+        yield
+        modes, scale = self.crowd.modes, self.problem.scale
+        if journal.traced < journal.most_traced:
+            spent = equations.iterations - iterations, time.perf_counter() - started
+            journal.trace[journal.traced] = move, 0, True, modes.count, modes.cost / scale / scale, *spent
+            journal.traced += 1
+        if self._listener:
+            self._listener(modes.count, modes.cost / self.problem.energy)
