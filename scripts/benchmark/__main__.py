@@ -8,13 +8,15 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main():
-    from scripts.benchmark import crew, faults, hardware, pipelines, reading, scaling, table
+    from scripts.benchmark import crew, faults, hardware, noise, pipelines, reading, scaling, table
 
     sections = {
         "table": table.in_ffts,
         "rivals": table.beside_the_rivals,
         "measured": table.measured_data,
         "faults": faults.right_or_warned,
+        "noise": noise.beside_cfar,
+        "robust": noise.spoiled_rings,
         "threads": scaling.threads_and_precision,
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,

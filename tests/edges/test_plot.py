@@ -220,3 +220,31 @@ def test_a_lasting_line_is_drawn_by_its_crests(view, is_real, damping):
     assert np.quantile(heights - model, 0.1) < (1 if view == "db" else 1e-3)
     (label,) = figure.axes[0].texts
     assert label.get_zorder() > max(each.get_zorder() for each in figure.axes[0].lines)
+
+
+def test_the_time_view_shows_the_onset_and_what_was_left_out():
+    y = fasthr.add_noise(np.r_[np.zeros(80), Modes([0.05], -0.01, [1], is_real=True).synthesize(500)], 30, 0)
+    y[300] += 1
+    for robust in (False, True):
+        fit = fasthr.estimate(y, 1, dt=0.5, robust=robust)
+        figure = plot.fit(y, fit, view="time")
+        assert_allclose(curve(figure, "data"), [np.arange(580) / 2, y])
+        assert_allclose(curve(figure, "residual")[1], y - fit.synthesize(580))
+        marks = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
+        assert marks["onset"][0] == 40
+    assert marks["flagged"].tolist() == [150]
+    assert curve(plot.fit(y, fit), "residual")[1].max() < 0.02 * curve(plot.fit(y, fit), "data")[1].max()
+
+
+def test_the_time_view_picks_the_worst_fibre():
+    y = fasthr.add_noise(PLANE.synthesize((10, 60)), 30, 0)
+    y[7, 20] += 3
+    figure = plot.fit(y, fasthr.estimate(y), view="time")
+    assert figure.axes[0].get_ylabel() == "real part of fibre [7]"
+
+
+def test_the_floor_is_the_residuals_mean_spectrum():
+    y = fasthr.add_noise(LINES.synthesize(4000), 10, 0, noise=fasthr.Noise([1, 0.8j]))
+    figure = plot.fit(y, fasthr.estimate(y))
+    ratio = (curve(figure, "residual")[1] / curve(figure, "noise floor")[1]) ** 2
+    assert_allclose([part.mean() for part in np.array_split(ratio, 4)], 1, atol=0.15)

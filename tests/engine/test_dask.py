@@ -137,10 +137,10 @@ def test_the_work_runs_on_the_workers_without_oversubscribing_them(client, threa
 
     def report():
         from fasthr._engine import blocks
-        from fasthr._numba import jit
+        from fasthr._numba import pool
 
         blocks._Worker.fit = blocks.unwatched
-        return blocks.crews, jit._started_layer()
+        return blocks.crews, pool.layer()
 
     large = da.ones((8, 512, 256), dtype=complex, chunks=(4, -1, -1))  # `estimate` would use threads on these
     client.run(watch)

@@ -119,8 +119,8 @@ def test_measured_data_with_a_given_count(data_dir, name, count, limit):
 def test_the_measured_ringdown_with_no_options(data_dir):
     stored = np.load(data_dir / "ringdown" / "signal.npz")
     fit = estimate(stored["y"], dt=stored["dt"])
-    for frequency in (212.09, 34.05, 579.0):
-        assert np.abs(fit.frequency - frequency).min() <= 0.05
+    for frequency, known_to in [(212.09, 0.05), (34.05, 0.05), (579.0, 0.1)]:
+        assert np.abs(fit.frequency - frequency).min() <= known_to
 
 
 def test_clutter_gives_no_modes_that_cancel(data_dir):

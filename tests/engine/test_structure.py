@@ -9,6 +9,7 @@ import pytest
 
 import fasthr
 from fasthr._cli import main
+from fasthr._common import shelf
 from fasthr._engine.options import OPTIONS
 from fasthr._engine.setup.reduction import Reduction
 from fasthr._engine.setup.settings import Settings
@@ -97,3 +98,11 @@ def test_every_property_moves_with_its_mode():
     assert copy.count == 3
     for name, values in before.items():
         np.testing.assert_array_equal(getattr(copy, name)[:3], values[[0, 3, 2]])
+
+
+def test_kept_workspaces_are_limited_in_bytes():
+    for length in range(20, 28):
+        fasthr.estimate(np.ones((length, 20, 20), complex), max_modes=512)
+    kept = [solver for solver, _ in shelf._shelf.values() if hasattr(solver, "ws")]
+    assert kept
+    assert sum(solver.ws.nbytes for solver in kept) <= 2**28

@@ -138,3 +138,15 @@ def test_a_large_elimination_stops_partway(run):
         print(inverse_pivots[-1])
     """
     assert run(SIGNALS, ALARM, script).split() == ["True", "0.0"]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_plan_is_usable_after_an_interrupted_frame(run, threads):
+    script = """
+        mask = np.random.default_rng(0).random(large.shape) < 0.9
+        plan = fasthr.Plan(large.shape, mask=mask, noise="white", max_modes=64)
+        wandering = np.exp(1j * np.random.default_rng(1).normal(size=large.shape).cumsum(1) / 10)
+        expected = plan.estimate(large)
+        print(stopped(lambda: plan.track(wandering)), plan.estimate(large) == expected)
+    """
+    assert run(SIGNALS, ALARM, script, NUMBA_NUM_THREADS=threads).split() == ["True", "True"]

@@ -25,14 +25,13 @@ from fasthr._engine.search.moves import (
 from fasthr._engine.search.peaks import has_leftovers, leads_with_a_line, survey
 from fasthr._engine.search.pruning import prune
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.state.colour import COLOURED, SHORT, WHITE
+from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, SHORT, WHITE
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 
-_FEWEST_SAMPLES = 128  # complex ones: fewer cannot tell colour from a few more modes
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
@@ -52,7 +51,7 @@ def is_coloured(problem: Read[Problem]) -> bool:
 @inline
 def can_learn(problem: Read[Problem]) -> bool:
     samples = problem.snapshots * problem.samples * problem.measured_share
-    return problem.colour.policy != WHITE and samples >= _FEWEST_SAMPLES * (1 + problem.real)
+    return problem.colour.policy != WHITE and samples >= FEWEST_TO_LEARN * (1 + problem.real)
 
 
 @kernel

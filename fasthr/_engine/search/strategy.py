@@ -83,7 +83,8 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         is_plain = not is_doubtful(problem, modes, work)
         if not is_plain:
             try_harder(problem, modes, work)
-            climb(problem, modes, work)
+            if not history.modes.count:  # a frame loop has no time for it, and no other counts to agree with
+                climb(problem, modes, work)
         _finish(problem, modes, work)
         if is_plain:
             break

@@ -11,7 +11,7 @@ from fasthr._engine.pipeline import Workspace
 from fasthr._engine.search.grids import set_relevance
 from fasthr._engine.setup import detection
 from fasthr._engine.setup.lobes import set_lobes
-from fasthr._engine.state.colour import WHITE
+from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, WHITE
 from fasthr._engine.state.problem import allocate_problem
 from fasthr._engine.state.task import Task
 from fasthr._engine.state.tiling import store_mask
@@ -31,6 +31,10 @@ def set_mask(ws: Workspace, task: Task, mask: NDArray[np.bool_] | None) -> None:
     testable = most if task.noise_variance else task.identifiable(measured - 1)
     if task.n_modes is None and testable == 0:
         raise ValueError(f"{measured} samples are too few to tell a mode from noise: give more, or n_modes")
+    if task.noise == COLOURED and measured * task.snapshots < (least := FEWEST_TO_LEARN * (1 + task.real)):
+        raise ValueError(
+            f'noise="coloured" needs {least} samples to learn from, and there are fewer: use "auto"'
+        )
     if mask is not None:
         store_mask(problem.tiling, mask)
         _set_pattern(ws, task, mask)

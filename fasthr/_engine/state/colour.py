@@ -6,6 +6,7 @@ from fasthr._numba.memory import Complexes3, Floats, Ints, Planes, Struct, fille
 
 MOST_ORDER = 24  # of an axis's whitening filter: a spectrum with finer detail is more likely lines
 SHORT = 16  # samples. Up to this, an axis has no spectrum to speak of, and gets a full covariance.
+FEWEST_TO_LEARN = 128  # complex samples: fewer cannot tell colour from a few more modes
 MOST_MIXED = 64  # snapshots
 WHITE, AUTO, COLOURED = range(3)
 
