@@ -13,6 +13,7 @@ _SILENCE = 2e-3  # of the highest power: all below counts as the same, such as a
 _RISE, _STEEP_RISE = 6.0, 40.0  # in power, from a level lead-in and from any. Beats rise by about 12.
 _LEVEL = 3.0  # the most that the halves of a level lead-in differ by
 _AT_REST = 0.1  # of the highest power: how far the signal may end from its lead-in
+_SMOOTH = 12.0  # the variance over that of the steps; white noise has a half
 _EVIDENCE = 25.0  # log likelihood
 _BEYOND_THE_RAIL = 0.04  # of the samples: spikes may come after the clipping
 _LEVELS_COMPARED = 8
@@ -49,6 +50,13 @@ def _power_over_time(
     return times, power * (settled @ settled < _AT_REST * power.max())
 
 
+def _is_a_wave(y: NDArray[Any], axis: int, length: int) -> bool:
+    """Whether the first samples vary smoothly, as a slow signal does and noise does not."""
+    lead_in = np.moveaxis(y, 1 + axis, -1)[..., :length]
+    lead_in = lead_in / (np.abs(lead_in).max() or 1)
+    return bool(lead_in.var(axis=-1).mean() > _SMOOTH * np.mean(np.abs(np.diff(lead_in)) ** 2))
+
+
 def find_onset(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> int:
     """Where the signal rises out of a quiet lead-in along mode axis `axis`, or 0."""
     if y.shape[1 + axis] < _LEAST_LENGTH or (mask is not None and np.count_nonzero(mask) < _LEAST_LENGTH):
@@ -71,7 +79,9 @@ def find_onset(y: NDArray[Any], axis: int, mask: NDArray[np.bool_] | None) -> in
         power[: onset // 2].mean(),
         power[onset // 2 : onset].mean(),
     )
-    is_level = second <= _LEVEL * first + _SILENCE * top / _RISE
+    is_level = second <= _LEVEL * first + _SILENCE * top / _RISE and not _is_a_wave(
+        y, axis, int(times[onset])
+    )
     rises = (
         after > _RISE * max(first, second)
         if is_level

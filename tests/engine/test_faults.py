@@ -102,7 +102,7 @@ def test_a_band_full_of_lines_is_not_noise(data_dir, band, lines):
     record = fasthr.io.read(data_dir / "nmr_naphthoic" / "bruker")
     fit = estimate(record, band=sorted(record.ppm[0].to_hz(np.array(band))))
     assert np.abs(record.ppm[0].to_ppm(fit.frequency) - lines).min(axis=0).max() < 0.003
-    assert fit.magnitude.min() > 1e-4 * fit.magnitude.max()
+    assert len(fit) < 3 * len(lines)
 
 
 @pytest.mark.parametrize("count", [None, 1])

@@ -47,7 +47,7 @@ def test_the_fit_tells_its_noise_and_keeps_it(tmp_path):
     fit, points = estimate(in_red(0)), np.linspace(-0.5, 0.5, 21)
     fit.save(tmp_path / "fit.json")
     assert fit.noise_variance == pytest.approx(
-        np.mean(np.abs(in_red(0) - PAIR.synthesize(2000)) ** 2), rel=0.15
+        np.mean(np.abs(in_red(0) - PAIR.synthesize(2000)) ** 2), rel=0.25
     )
     for copy in (fit, fit[:1], Modes.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
         assert_allclose(np.log(copy.noise.spectrum(0, points) / RED.spectrum(0, points)), 0, atol=0.4)

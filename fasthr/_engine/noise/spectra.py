@@ -173,6 +173,15 @@ def _fit_axis(problem: Problem, work: Learning, axis: int, bins: int, samples: f
 
 
 @kernel
+def _unevenness(work: Read[Learning], axis: int, bins: int) -> float:
+    """The factor by which an axis's spectrum makes its fibres alike, and so fewer."""
+    total = squares = 1e-300
+    for slot in range(bins):
+        total, squares = total + work.by_slot[axis, slot], squares + work.by_slot[axis, slot] ** 2
+    return max(squares * bins / (total * total + 1e-300), 1.0)
+
+
+@kernel
 def learn_spectra(problem: Problem, passes: Passes, transform: Transform, work: Learning) -> None:
     """From the unwhitened residual."""
     worth = _set_windows(problem, passes.residual, work)
@@ -186,4 +195,7 @@ def learn_spectra(problem: Problem, passes: Passes, transform: Transform, work: 
     samples = worth * problem.snapshots * problem.samples * problem.measured_share / (1 + problem.real)
     for axis in range(problem.axes):
         if problem.shape[axis] > SHORT:
-            _fit_axis(problem, work, axis, transform.lengths[0, axis], samples)
+            worth = 1.0
+            for other in range(problem.axes):
+                worth /= 1.0 if other == axis else _unevenness(work, other, transform.lengths[0, other])
+            _fit_axis(problem, work, axis, transform.lengths[0, axis], samples * worth)

@@ -11,6 +11,7 @@ from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
 from fasthr._engine.noise.stationarity import front_excess
 from fasthr._engine.refinement.errors import assess
+from fasthr._engine.search.effort import is_crowded
 from fasthr._engine.search.growth import exchange, grow
 from fasthr._engine.search.moves import (
     COLOUR,
@@ -258,8 +259,12 @@ def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     if not is_wanted:
         return False
     survey(problem, modes, work.passes, peaks, 1)
-    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > (
-        LATE if problem.count_given else _DECAYING
-    ):
-        return False
+    if peaks.top_score > _NO_STRONG_LINE * modes.cost and leads_with_a_line(problem, peaks, False):
+        return False  # its skirts would pass for colour
+    if problem.colour.policy != COLOURED:
+        if _decay_of_residual(problem, modes, work) > (LATE if problem.count_given else _DECAYING):
+            return False
+        # Crowded modes are shaping lines, and their residual is no more noise than the count makes it.
+        if problem.count_given and not is_coloured(problem) and is_crowded(problem, modes, work):
+            return False
     return _try_colour(problem, modes, work) if problem.count_given else _learn(problem, modes, work)

@@ -62,7 +62,7 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
 
 
 @kernel
-def _is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+def is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     assess(problem, modes, work.passes, work.equations)
     overlapping = 0
     for f in range(modes.count):
@@ -102,7 +102,7 @@ def climb(problem: Problem, modes: ModeSet, work: Scratch) -> None:
         problem, modes, work
     ):
         return
-    if not (has_leftovers(problem, modes, work.peaks) or _is_crowded(problem, modes, work)):
+    if not (has_leftovers(problem, modes, work.peaks) or is_crowded(problem, modes, work)):
         return
     begin(problem, modes, work)
     forget_modes(problem, modes, work)

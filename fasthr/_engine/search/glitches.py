@@ -104,7 +104,11 @@ def _is_glitch(
     # A fast decay, too, is loudest at the start, and a mode can fit whatever is there.
     if power <= ratio * level or (place == 0 and not glitches.has_spoiled_start and _may_decay(problem)):
         return False
-    if problem.samples - place <= _REACH and not glitches.has_had_its_chance and _may_decay(problem):
+    if (
+        problem.samples - place <= _REACH
+        and not (glitches.has_had_its_chance or problem.robust)
+        and _may_decay(problem)
+    ):
         return False
     # What the modes have not yet explained is loud in whole stretches. A glitch is short on every axis, and a
     # burst on at least one.
@@ -182,7 +186,8 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
         _insert(glitches, glitches.clipped[sample])
     least, tiling = glitch_ratio(problem), problem.tiling
     if spared < problem.samples:
-        least = 0.0 if 2 * (problem.samples - spared) <= problem.omitted.most else _IN_A_TAIL
+        is_small = problem.axes == 1 and 2 * (problem.samples - spared) <= problem.omitted.most
+        least = 0.0 if is_small else _IN_A_TAIL
     for snapshot in range(problem.snapshots):
         level = _level(problem, passes, glitches, snapshot)
         for tile in range(tiling.count):

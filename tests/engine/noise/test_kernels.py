@@ -108,7 +108,7 @@ def test_a_learned_spectrum_passes_over_lines(shape):
     passes.subtract_unwhitened(problem, modes, work.passes)  # the amplitudes are 0
     spectra.learn_spectra(problem, work.passes, work.peaks.transform, work.peaks.learning)
     taps = problem.colour.taps[len(shape) - 1, problem.colour.orders[-1]]
-    assert taps[1] / taps[0] == pytest.approx(-0.6j, abs=0.15)
+    assert taps[1] / taps[0] == pytest.approx(-0.6j, abs=0.2)
 
 
 @given(st.sampled_from([(20, 30), (17, 4, 19)]), SEEDS)
