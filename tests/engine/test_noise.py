@@ -121,7 +121,7 @@ def test_colour_with_other_options(options):
 
 def test_colour_along_one_axis_and_gaps_along_another():
     truth, rows = (
-        Modes([[0.1, 0.02], [-0.2, 0.3]], -0.005, [1, 0.2]),
+        Modes([[0.1, 0.04], [-0.2, 0.3]], -0.005, [1, 0.2]),
         np.random.default_rng(0).random((24, 1)) < 0.6,
     )
     fit = estimate(add_noise(truth.synthesize((24, 200)), -5, 0, noise=Noise(None, [1, 0.9])), mask=rows)

@@ -108,7 +108,7 @@ def _drift_under(
     total = 0.0
     for probe in range(_DRIFT_PROBES):
         total += work.probes[probe]
-    level = _STILL_RISING * total / _DRIFT_PROBES
+    level = _STILL_RISING * total / _DRIFT_PROBES if total > _DRIFT_PROBES else 1.0
     work.drift[axis], work.has_drift = max(work.drift[axis], level), True
     return level
 

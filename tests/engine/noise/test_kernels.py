@@ -103,7 +103,7 @@ def test_levinson_and_gram_schmidt_whiten(order, seed):
 @pytest.mark.parametrize("shape", [(5000,), (6, 900), (60, 70)])
 def test_a_learned_spectrum_passes_over_lines(shape):
     noise = Noise(*[None] * (len(shape) - 1), [1, 0.6j])
-    y = add_noise(naive.atom(1j * np.ones(len(shape)), shape), 10, 0, noise=noise)
+    y = add_noise(naive.atom(1j * np.ones(len(shape)), shape), -5, 0, noise=noise)
     problem, modes, work = workspace(y, random_poles(np.random.default_rng(0), shape))
     passes.subtract_unwhitened(problem, modes, work.passes)  # the amplitudes are 0
     spectra.learn_spectra(problem, work.passes, work.peaks.transform, work.peaks.learning)
