@@ -15,6 +15,9 @@ from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.screening import find_glitches_anew
 from fasthr._engine.state.significance import rounding_floor
 
+_GROWING = 0.3  # nepers over an axis
+_NOISE_MODES = 0.1  # of all modes
+
 
 def load(session: Session) -> None:
     """Take the samples as they now are in the tiles."""
@@ -23,8 +26,17 @@ def load(session: Session) -> None:
     session.renew()
 
 
+def _may_be_fitting_noise(session: Session) -> bool:
+    """A crowd of lines has a smooth spectrum too. But of the modes that noise makes, half grow."""
+    problem, modes = session.problem, session.crowd.modes
+    growth = (np.asarray(modes.poles)[: modes.count].real * problem.shape).max(axis=1)
+    return not problem.damped.any() or np.count_nonzero(growth > _GROWING) > _NOISE_MODES * modes.count
+
+
 def revise_colour(session: Session, *, at_the_end: bool) -> bool:
     """Returns whether the levels changed."""
+    if not (at_the_end or session.problem.colour.is_local or _may_be_fitting_noise(session)):
+        return False
     session.survey(1)
     return bool(revise_levels(session.problem, session.crowd.modes, session.work, at_the_end))
 

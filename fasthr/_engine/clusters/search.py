@@ -8,6 +8,7 @@ from fasthr._engine.clusters.noise import load, revise_colour, screen
 from fasthr._engine.clusters.session import ROUGH, SETTLED, Session
 from fasthr._engine.clusters.visits import POLISH, PRUNE, SIMPLIFY
 from fasthr._engine.search import moves
+from fasthr._engine.state.significance import rounding_floor
 
 _CAUGHT_UP = 0.5  # of the cost: a sweep that leaves more is near the noise
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
@@ -62,4 +63,5 @@ def _settle(session: Session) -> None:
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
             session.sweep(POLISH, SETTLED, everywhere=everywhere)
             crowd.modes.settled = everywhere and not session.has_restless
+            crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
     crowd.impatience = 0

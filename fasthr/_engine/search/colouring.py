@@ -280,8 +280,7 @@ def revise_levels(problem: Problem, modes: ModeSet, work: Scratch, at_the_end: b
         is_wanted = peaks.is_uneven and not leads_with_a_line(problem, peaks, False)
     if not (is_wanted and _is_news(problem, modes, work)):
         return False
-    most_decay = LATE if problem.count_given else _DECAYING
-    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > most_decay:
+    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > LATE:
         return False
     learn_spectra(problem, work.passes, peaks.transform, learning)
     learning.times, learning.cost, learning.age, peaks.wanted = learning.times + 1, modes.cost, 0, 0
