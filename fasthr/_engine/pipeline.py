@@ -19,7 +19,7 @@ from fasthr._engine.report.scratch import (
 )
 from fasthr._engine.report.table import sort_by_energy, write_row
 from fasthr._engine.report.verdict import FAILED, MAX_ITERATIONS, NO_PROGRESS, stop_reason
-from fasthr._engine.search.colouring import carry_colour_over, forget_colour
+from fasthr._engine.search.colouring import carry_colour_over, forget_colour, is_coloured
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import forget_ends, take_glitches_back
 from fasthr._engine.search.strategy import follow, search
@@ -28,12 +28,13 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import noise_variance
+from fasthr._engine.state.significance import needed_gain, noise_variance
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats2, Floats3, Ints, Read, Struct
 
 NOT_FINITE, OUTGROWN = -1, -2  # in the place of a count of rows
+_CROWD = 4  # times the dense limit: fewer modes cannot hide each other in a record that could hold them
 
 
 class Workspace(Struct):
@@ -83,6 +84,17 @@ def _starts_large(problem: Read[Problem], history: Read[History]) -> bool:
     return is_large_count or history.modes.count > problem.capacity or is_outgrown(problem, history.modes)
 
 
+@inline
+def _may_hide_a_crowd(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
+    """The residual's spectrum is uneven, yet its peaks are so many that none passes the test."""
+    has_room = problem.most_modes > _CROWD * problem.limit and not (
+        problem.count_given or is_coloured(problem)
+    )
+    return bool(
+        has_room and work.peaks.is_uneven and work.peaks.top_score < needed_gain(problem, modes, True)
+    )
+
+
 @kernel
 def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     """Fit the frame at `address`, from the previous frame's modes if it `follows` one.
@@ -116,7 +128,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
         search(problem, modes, work, history)
     if interrupted():
         return 0
-    if is_outgrown(problem, modes):
+    if is_outgrown(problem, modes) or _may_hide_a_crowd(problem, modes, work):
         return OUTGROWN
     _report(problem, modes, work, history, ws.report)
     return ws.report.rows

@@ -7,11 +7,34 @@ from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
 
 # A pivot below this share of its diagonal entry is rounding error.
 _DEPENDENT = 4e-15
+_ROWS_AT_ONCE, _BLOCKED_FROM = 4, 16  # with fewer rows above, there is too little to share
+_PIVOTS_AT_ONCE = 32  # rows that the processor can stream side by side
 
 
 def square(size: int) -> Floats2:
     """With the room that `eliminate` needs, and an odd number of cache lines in a row."""
     return zeros(size, LANES * ((size + STRIP) // LANES + 1 | 1))
+
+
+@kernel
+def _update_rows(
+    matrix: Floats2, size: int, row: int, above: int, diagonal: Floats, inverse_pivots: Read[Floats]
+) -> None:
+    """Apply the first `above` pivots to four rows, which share each load and do not wait for each other."""
+    for each in range(row, row + _ROWS_AT_ONCE):
+        diagonal[each] = matrix[each, each]
+    for top in range(0, above, _PIVOTS_AT_ONCE):
+        for column in range(row - row % LANES, size, LANES):
+            a, b = load(matrix, (row, column)), load(matrix, (row + 1, column))
+            c, d = load(matrix, (row + 2, column)), load(matrix, (row + 3, column))
+            for k in range(top, min(top + _PIVOTS_AT_ONCE, above)):
+                pivot_row = load(matrix, (k, column)) * -inverse_pivots[k]
+                a, b = fma(matrix[k, row], pivot_row, a), fma(matrix[k, row + 1], pivot_row, b)
+                c, d = fma(matrix[k, row + 2], pivot_row, c), fma(matrix[k, row + 3], pivot_row, d)
+            store(matrix, (row, column), a)
+            store(matrix, (row + 1, column), b)
+            store(matrix, (row + 2, column), c)
+            store(matrix, (row + 3, column), d)
 
 
 @kernel
@@ -23,18 +46,23 @@ def eliminate(matrix: Floats2, size: int, pivots: int, diagonal: Floats, inverse
     for row in range(size):
         if interrupted_in(size * size * pivots // 8):
             return
-        diagonal[row] = matrix[row, row]
-        above = min(row, pivots)
+        above, done = min(row, pivots), 0
+        if _BLOCKED_FROM <= row < size - size % _ROWS_AT_ONCE:
+            done = min(row - row % _ROWS_AT_ONCE, pivots)
+            if row % _ROWS_AT_ONCE == 0:
+                _update_rows(matrix, size, row, done, diagonal, inverse_pivots)
+        else:
+            diagonal[row] = matrix[row, row]
         column = row - row % LANES
         while column + 2 * LANES < size:
             strip = load_strip(matrix, (row, column))
-            for k in range(above):
+            for k in range(done, above):
                 strip = fma(-matrix[k, row] * inverse_pivots[k], load_strip(matrix, (k, column)), strip)
             store(matrix, (row, column), strip)
             column += STRIP
         while column < size:
             vector = load(matrix, (row, column))
-            for k in range(above):
+            for k in range(done, above):
                 vector = fma(-matrix[k, row] * inverse_pivots[k], load(matrix, (k, column)), vector)
             store(matrix, (row, column), vector)
             column += LANES

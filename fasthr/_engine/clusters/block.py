@@ -22,6 +22,7 @@ from fasthr._engine.state.task import Task
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Complexes3, Read, Struct, zeros
 
+_ROUNDING = 1e-11  # of a cost, at most: blocks work in double precision, whatever the tiles hold
 _Struct = TypeVar("_Struct", bound=Struct)
 
 
@@ -62,6 +63,9 @@ def allocate_block(task: Task, size: int, problem: Problem, work: Scratch, chann
             capacity=size,
             limit=size,
             count_given=False,
+            least_cost=0.0,
+            max_iterations=2**62,
+            rounding=min(problem.rounding, _ROUNDING),
             colour=allocate_colour(part, problem.tiling),
             thresholds=zeros(size + 2),
         ),

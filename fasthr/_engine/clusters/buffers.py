@@ -22,7 +22,7 @@ from fasthr._numba.memory import Ints, filled, zeros
 from fasthr._numerics.gridding import ERROR
 
 SOLVED_TOGETHER = 16  # modes in a block: larger ones need fewer sweeps, but each costs more for a mode
-ASSESSED_TOGETHER = 96  # likewise for error bars, which are found once
+WIDE_BLOCK = 96  # likewise for error bars, and where small blocks are slow to settle
 _BYTES_PER_SAMPLE = 80  # in the channels
 
 

@@ -81,11 +81,14 @@ def weakest_inside(crowd: Crowd) -> float:
     return float(_worths(crowd).min())
 
 
-def drop_weakest(crowd: Crowd, count: int) -> None:
+def drop_modes(crowd: Crowd, which: NDArray[np.intp]) -> None:
     """Their neighbours become restless."""
-    weakest = np.argsort(_worths(crowd), kind="stable")[:count]
     link(crowd.problem, crowd.modes, crowd.links, WEAK)
-    for f in weakest:
+    for f in which:
         crowd.states[crowd.links.others[f, : crowd.links.counts[f]]] = RESTLESS
-    crowd.states[weakest] = DROPPED
+    crowd.states[which] = DROPPED
     remove_dropped(crowd)
+
+
+def drop_weakest(crowd: Crowd, count: int) -> None:
+    drop_modes(crowd, np.argsort(_worths(crowd), kind="stable")[:count])

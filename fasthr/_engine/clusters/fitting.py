@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.axes.weights import put_back
 from fasthr._engine.axes.whitening import unmix_amplitudes
-from fasthr._engine.clusters.buffers import ASSESSED_TOGETHER, Buffers, make_room
+from fasthr._engine.clusters.buffers import WIDE_BLOCK, Buffers, make_room
 from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
 from fasthr._engine.clusters.ids import pass_on_ids
 from fasthr._engine.clusters.links import FAINT, link
@@ -42,15 +42,19 @@ def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Lis
 
 
 def _write_rows(buffers: Buffers) -> None:
-    crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(ASSESSED_TOGETHER)
+    crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(WIDE_BLOCK)
     count, is_due = crowd.modes.count, np.asarray(crowd.batch.is_due)
     for block in team.blocks:
-        block.report, block.problem.scale = report, crowd.problem.scale
+        block.report, block.problem.scale, block.problem.banded = (
+            report,
+            crowd.problem.scale,
+            crowd.problem.banded,
+        )
         block.problem.colour.snapshot_levels = crowd.problem.colour.snapshot_levels
     link(crowd.problem, crowd.modes, crowd.links, FAINT)
     is_due[:count] = True
     while is_due[:count].any():
-        overlapping_blocks(crowd.links, crowd.batch, count, ASSESSED_TOGETHER)
+        overlapping_blocks(crowd.links, crowd.batch, count, WIDE_BLOCK)
         work_on_batch(write_rows.compiled.address, team.addresses, crowd._as_parameter_, crowd.batch.count)  # type: ignore[attr-defined]
 
 

@@ -11,14 +11,14 @@ from fasthr._engine.search import moves
 from fasthr._engine.search.peaks import look_closer
 
 _FIRST_ROUND, _GROWTH = 256, 3  # peaks: a round takes so many, and so many more for each mode
-_ROOM_FOR_A_PEAK = 4  # rows: for its mirror image, and for what a closer look adds
+ROOM_FOR_A_PEAK = 4  # rows: for its mirror image, and for what a closer look adds
 _DECISIVE = 30.0  # times a promising score: with such a peak left, a closer look can wait
 _OUTDONE = 2.0  # times the weakest mode's support: with no room left, such a peak takes its place
-_AMONG_THE_HIGHEST = 0.2  # of the top score: peaks that may be modes of one size, hiding each other
 _SLIGHT, _MOST_SLIGHT = (
     0.03,
     2,
 )  # of the cost and the count: after so many rounds of less, merging comes first
+_FAST, _STILL_FAST = 0.3, 0.7  # of the cost: what is left after a round, and after one more sweep
 _MOST_ROUNDS = 60
 
 
@@ -30,6 +30,8 @@ def grow(session: Session) -> bool:
         with session.move(moves.ADD):
             has_gained = _round(session)
         if not has_gained:
+            if session.crowd.modes.count == count:
+                session.was_undone()
             break
         modes = session.crowd.modes
         rounds += 1
@@ -40,7 +42,7 @@ def grow(session: Session) -> bool:
 def _round(session: Session) -> bool:
     crowd, work = session.crowd, session.work
     wanted = _FIRST_ROUND + min(_GROWTH * crowd.modes.count, max(session.room, 0))
-    session.buffers.reserve(crowd.modes.count + _ROOM_FOR_A_PEAK * wanted)
+    session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * wanted)
     session.survey(wanted)
     if revise_colour(session, at_the_end=False):
         session.survey(wanted)
@@ -59,8 +61,17 @@ def _add_peaks(session: Session, least_score: float) -> bool:
     if not add_candidates(crowd, session.work.peaks, room, least_score, False):
         return False
     session.sweep(PRUNE, ROUGH, needed=needed)
+    catch_up(session, cost, PRUNE)
     keep_to_the_limit(session)
     return bool(modes.count > count or cost - modes.cost > needed * session.problem.colour.lowest)
+
+
+def catch_up(session: Session, before: float, duties: int) -> None:
+    """Sweep while the cost falls fast from `before`. Until then, peaks are the fit's own errors."""
+    modes, share = session.crowd.modes, _FAST
+    while modes.cost < share * before and not session.must_stop:
+        before, share = modes.cost, _STILL_FAST
+        session.sweep(duties, ROUGH)
 
 
 def keep_to_the_limit(session: Session) -> None:
@@ -75,7 +86,7 @@ def make_up_count(session: Session) -> None:
     """Fill a given count with peaks that stay where they are, clear of the true modes if they can."""
     crowd = session.crowd
     while session.problem.count_given and (room := session.room) > 0:
-        session.buffers.reserve(crowd.modes.count + _ROOM_FOR_A_PEAK * (room + _FIRST_ROUND))
+        session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * (room + _FIRST_ROUND))
         session.survey(room + _FIRST_ROUND)
         if not any(add_candidates(crowd, session.work.peaks, room, 0.0, clear) for clear in (True, False)):
             return

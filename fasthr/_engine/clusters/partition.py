@@ -47,7 +47,7 @@ def allocate_batch(capacity: int) -> Batch:
 @inline
 def _length(strength: float) -> float:
     """Weak links in a row multiply, and strong ones pass on nearly all."""
-    return math.log1p(1 / (_WITH_DERIVATIVES * strength))
+    return math.log1p(1 / (_WITH_DERIVATIVES * strength + 1e-300))
 
 
 @kernel
@@ -117,7 +117,7 @@ def disjoint_blocks(
     batch.count = 0
     for seed in range(modes):
         if batch.count < most_blocks and batch.is_due[seed] and not _is_tied_up(links, batch, seed):
-            _grow(links, batch, seed, size, WEAK)
+            _grow(links, batch, seed, size, WEAK if size < modes else 0.0)
             first, last = batch.starts[batch.count - 1], batch.starts[batch.count]
             _choose_core(links, batch, (last - first + 1) // 2 if overlaps else size, _FIRM)
             for place in range(first, last):

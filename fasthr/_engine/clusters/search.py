@@ -3,16 +3,17 @@
 import math
 
 from fasthr._engine.clusters.crowd import RESTLESS
-from fasthr._engine.clusters.growth import grow, keep_to_the_limit, make_up_count
+from fasthr._engine.clusters.growth import catch_up, grow, keep_to_the_limit, make_up_count
 from fasthr._engine.clusters.noise import load, revise_colour, screen
-from fasthr._engine.clusters.session import ROUGH, SETTLED, Session
+from fasthr._engine.clusters.session import SETTLED, Session
+from fasthr._engine.clusters.trials import purge, uncover
 from fasthr._engine.clusters.visits import POLISH, PRUNE, SIMPLIFY
 from fasthr._engine.search import moves
 from fasthr._engine.state.significance import rounding_floor
 
-_CAUGHT_UP = 0.5  # of the cost: a sweep that leaves more is near the noise
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
-_MOST_SWEEPS = 100
+_NARROW_SWEEPS = 8  # likewise, before blocks are made wide
+_MOST_SWEEPS, _MOST_PURGES = 100, 3
 _MOST_ATTEMPTS = 3  # at growing and merging, and as many more if the noise is revised
 
 
@@ -24,7 +25,10 @@ def search(session: Session) -> None:
         session.survey(1)  # finds the band's share of the cost
     crowd.states[: crowd.modes.count] = RESTLESS
     if crowd.modes.count and not crowd.modes.amplitudes[: crowd.modes.count].any():
-        _catch_up(session)
+        with session.move(moves.START):  # another frame's poles: none is judged before they fit
+            catch_up(session, math.inf, 0)
+    session.survey(1)
+    uncover(session)
     attempts, is_new = _MOST_ATTEMPTS, True
     for _ in range(2 * _MOST_ATTEMPTS):
         if not (attempts and (grow(session) or is_new)):
@@ -35,21 +39,15 @@ def search(session: Session) -> None:
             session.sweep(PRUNE, SETTLED)
         is_new = screen(session) or revise_colour(session, at_the_end=True)
         attempts -= not is_new
+    for _ in range(_MOST_PURGES):
+        if not purge(session):
+            break
     keep_to_the_limit(session)
     _settle(session)
     make_up_count(session)
     keep_to_the_limit(session)
     session.measure_levels()
     session.survey(1)
-
-
-def _catch_up(session: Session) -> None:
-    """Fit another frame's poles. Until they do, the residual is too large to judge any of them by."""
-    with session.move(moves.START):
-        cost = math.inf
-        while session.crowd.modes.cost < _CAUGHT_UP * cost and not session.must_stop:
-            cost = session.crowd.modes.cost
-            session.sweep(0, ROUGH)
 
 
 def _settle(session: Session) -> None:
@@ -61,7 +59,7 @@ def _settle(session: Session) -> None:
             if crowd.modes.settled or session.must_stop:
                 break
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
-            session.sweep(POLISH, SETTLED, everywhere=everywhere)
+            session.sweep(POLISH, SETTLED, everywhere=everywhere, wide=turn >= _NARROW_SWEEPS)
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
     crowd.impatience = 0

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK, Buffers
 from fasthr._engine.clusters.crowd import AT_REST
 from fasthr._engine.clusters.passes import export_residual
 from fasthr._engine.clusters.sweeps import renew, sweep
@@ -15,6 +15,7 @@ from fasthr._engine.search.candidates import promising_score
 from fasthr._engine.search.peaks import survey
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
+from fasthr._model.trace import Step
 
 Listener = Callable[[int, float], None]  # hears the count, and the share of the energy that is left
 
@@ -22,7 +23,6 @@ Listener = Callable[[int, float], None]  # hears the count, and the share of the
 ROUGH = 8.0  # while the fit grows
 SETTLED = 4e-3  # in the end, when its last step was under a tenth of a standard error
 _RESOLVED = 1e-13  # of the energy: a block cannot tell smaller gains from rounding
-_BLOCK_ROUNDING = 1e-11  # blocks work in double precision, whatever the tiles hold
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a mode needs less from the data
 
 
@@ -31,11 +31,7 @@ class Session:
         self.buffers, self.crowd, self._listener = buffers, buffers.crowd, listener
         self.problem, self.work = buffers.crowd.problem, buffers.ws.scratch
         self._discount = _GIVEN_COUNT_DISCOUNT if self.problem.count_given else 1.0
-        self.crowd.impatience = 0
-        for block in buffers.team(SOLVED_TOGETHER).blocks:
-            own = block.problem
-            own.scale, own.banded, own.least_cost, own.max_iterations = 1.0, False, 0.0, 2**62
-            own.rounding = min(own.rounding, _BLOCK_ROUNDING)
+        self.crowd.impatience = self._depth = 0
 
     @property
     def must_stop(self) -> bool:
@@ -75,7 +71,15 @@ class Session:
             self.export()
             measure_levels(self.problem, self.crowd.modes, self.work.passes, self.work.peaks.learning)
 
-    def sweep(self, duties: int, tolerance: float, *, everywhere: bool = False, needed: float = 0.0) -> None:
+    def sweep(
+        self,
+        duties: int,
+        tolerance: float,
+        *,
+        everywhere: bool = False,
+        needed: float = 0.0,
+        wide: bool = False,
+    ) -> None:
         """`needed` replaces what the test asks of a mode."""
         crowd, problem = self.crowd, self.problem
         if not (everywhere or self.has_restless):
@@ -86,18 +90,25 @@ class Session:
             noise_variance(problem, crowd.modes), rounding_floor(problem) / problem.observations
         )
         crowd.tolerance = tolerance * crowd.variance
-        sweep(self.buffers, duties, everywhere=everywhere)
+        sweep(self.buffers, duties, everywhere=everywhere, size=WIDE_BLOCK if wide else SOLVED_TOGETHER)
         self.work.equations.iterations += not self.must_stop
 
     @contextmanager
     def move(self, move: int) -> Iterator[None]:
+        """Trace what happens within. It counts as kept, unless `was_undone` is called next."""
         journal, equations = self.work.journal, self.work.equations
-        started, iterations = time.perf_counter(), equations.iterations
+        started, iterations, depth = time.perf_counter(), equations.iterations, self._depth
+        self._depth += 1
         yield
-        modes, scale = self.crowd.modes, self.problem.scale
+        modes, scale, self._depth = self.crowd.modes, self.problem.scale, depth
         if journal.traced < journal.most_traced:
             spent = equations.iterations - iterations, time.perf_counter() - started
-            journal.trace[journal.traced] = move, 0, True, modes.count, modes.cost / scale / scale, *spent
+            journal.trace[journal.traced] = move, depth, True, modes.count, modes.cost / scale / scale, *spent
             journal.traced += 1
         if self._listener:
             self._listener(modes.count, modes.cost / self.problem.energy)
+
+    def was_undone(self) -> None:
+        journal = self.work.journal
+        if 0 < journal.traced < journal.most_traced:
+            journal.trace[journal.traced - 1, Step._fields.index("kept")] = False

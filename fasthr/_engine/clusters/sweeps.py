@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
+from fasthr._engine.clusters.buffers import Buffers
 from fasthr._engine.clusters.crowd import AT_REST, DROPPED, remove_dropped, work_on_batch
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.partition import GONE, disjoint_blocks
@@ -27,9 +27,9 @@ def _next_batch_size(most: int, taken: int, lost: float) -> int:
     return max(2 * taken // 3 if lost < _UNDONE else taken // 3, 1)
 
 
-def sweep(buffers: Buffers, duties: int, *, everywhere: bool) -> None:
+def sweep(buffers: Buffers, duties: int, *, everywhere: bool, size: int) -> None:
     """Visit the candidates and the restless modes, or all. The residual must be up to date, and stays so."""
-    crowd, team = buffers.crowd, buffers.team(SOLVED_TOGETHER)
+    crowd, team = buffers.crowd, buffers.team(size)
     problem, modes, batch = crowd.problem, crowd.modes, crowd.batch
     states, is_due, gains = np.asarray(crowd.states), np.asarray(batch.is_due), np.asarray(crowd.gains)
     is_due[: modes.count] = everywhere or states[: modes.count] != AT_REST
@@ -39,9 +39,7 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool) -> None:
         batch.is_taken[: modes.count] = GONE * (states[: modes.count] == DROPPED)
         cost, states_before, were_due = modes.cost, states[: modes.count].copy(), is_due[: modes.count].copy()
         copy_modes(modes, buffers.before_batch)
-        disjoint_blocks(
-            crowd.links, batch, modes.count, SOLVED_TOGETHER, buffers.most_blocks, duties & POLISH
-        )
+        disjoint_blocks(crowd.links, batch, modes.count, size, buffers.most_blocks, duties & POLISH)
         work_on_batch(visit.compiled.address, team.addresses, crowd._as_parameter_, batch.count)  # type: ignore[attr-defined]
         update_channels(problem, crowd.channels, modes, crowd.taps, buffers.before_batch, buffers.changes)
         found = gains[: batch.count]

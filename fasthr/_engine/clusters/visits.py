@@ -56,6 +56,7 @@ def _open(block: Block, crowd: Read[Crowd], number: int) -> float:
     copy_modes(old, modes)
     # Only differences of the cost matter. This level keeps it clear of 0, whatever the block explains.
     problem.energy = crowd.problem.energy + max(explained, 0.0)
+    problem.scale, problem.banded = 1.0, False
     problem.given_variance, problem.colour.lowest = crowd.variance, lowest
     for count in range(problem.capacity + 2):
         problem.thresholds[count] = crowd.needed / crowd.variance

@@ -277,11 +277,11 @@ def _collect(
         unevenness = problem.snapshots * (
             squares * plan.size[level] / (total * total) - 1
         )  # 1 for white noise
-        # Each mode leaves a notch in the noise, which the mean over many snapshots shows.
+        # Each mode leaves a notch in the noise, which many modes or many snapshots show.
         notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
         modes.misfits = unevenness > _GROSS + problem.snapshots * modes.count / covered and not problem.banded
         unevenness /= 1 + _LEVELLED * problem.colour.is_local
-        peaks.is_uneven = unevenness > (1 + (problem.snapshots - 1) * notched / (1 - notched)) * (
+        peaks.is_uneven = unevenness > (1 + (problem.snapshots + 1) * notched / (1 - notched)) * (
             1 + _CHANCE * math.sqrt((1 + problem.real) / covered)
         )
         is_slight = modes.cost < _SLIGHT * noise_variance(problem, modes) * freedom(
