@@ -139,7 +139,8 @@ def as_csv(modes: Modes, record: Record) -> str:
     if isinstance(modes, Fit):
         if modes.onset:
             columns["onset"] = np.full(len(modes) * snapshots, modes.onset)
-        columns["warnings"] = np.full(len(modes) * snapshots, " ".join(modes.warnings))
+        # Numbers, since programs read every cell as one.
+        columns |= {f"warning_{code}": np.ones(len(modes) * snapshots, int) for code in modes.warnings}
     rows = zip(*(entries.tolist() for entries in columns.values()), strict=True)
     return "".join(f"{','.join(map(str, row))}\n" for row in (columns, *rows))
 

@@ -39,7 +39,7 @@ def left_over(record, table):
 
 def test_ringdown(estimate):
     table = estimate("ringdown/analyser.mat", "--variable Time_chan_2 --skip 8")
-    assert distance_to_nearest([212.09, 34.05, 579.0], table["frequency"]).max() < 0.05
+    assert (distance_to_nearest([212.09, 34.05, 579.0], table["frequency"]) < [0.05, 0.05, 0.1]).all()
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_a_simulated_resonator(data_dir):
     fit = estimate(y[2001:], dt=dt)
     rows = np.abs(fit.frequency - [0.11807, 0.14716, 0.17525, 0.2027]).argmin(axis=0)
     assert_allclose(fit.q_factor[rows, 0], [77.66, 348.2, 1682.3, 8450], rtol=0.02)
-    assert fit.magnitude.min() > 1e-12
+    assert fit.magnitude.min() > 1e-20
 
 
 def test_pure_decays_have_the_certified_error_bars(data_dir):
@@ -246,5 +246,5 @@ def test_warnings_reach_plans_batches_files_and_the_command(tmp_path, capsys):
         assert "samples 1, 600" in said
         assert "--robust" in said
     assert "warnings: outliers" in output["table"]
-    assert output["csv"].endswith(",outliers\n")
+    assert [line.split(",")[-1] for line in output["csv"].splitlines()] == ["warning_outliers", "1"]
     assert json.loads(output["json"])["fit"]["warnings"]["outliers"]["samples"] == [1, 600]

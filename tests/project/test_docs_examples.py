@@ -126,3 +126,8 @@ def test_ways_to_store_a_batch():
         fit.save(f"fit{i}.json")
         assert fasthr.Modes.load(f"fit{i}.json") == fit
     assert pickle.loads(pickle.dumps(fits)).errors == fits.errors
+
+
+@pytest.mark.parametrize("page", ["warnings.md", "noise.md", "robust.md"])
+def test_pages_that_check_themselves(page):
+    assert len(run(page)[-1]["fit"])

@@ -132,7 +132,8 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
     if not _has_loud_sample(problem, modes, work):
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
-    return problem.robust or work.peaks.loudest * mean > work.peaks.top_score
+    # Outside a band, lines stay in the residual and have no score.
+    return problem.robust or (not problem.banded and work.peaks.loudest * mean > work.peaks.top_score)
 
 
 @kernel
