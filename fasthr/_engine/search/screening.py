@@ -32,6 +32,7 @@ from fasthr._numerics.scalars import FASTEST_DECAY, TURN, cexp, norm2, wrap_angl
 _FEWEST_SAMPLES = 32  # with fewer, nothing shows what is usual
 _LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% of its energy
 _LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
+_GONE = 0.1  # of a mode's power: one that keeps more was just barely loud, as some of many are
 _FIRST_FEW = 4  # samples on each axis
 _DRAGGED = 0.05  # bins or line widths
 
@@ -81,7 +82,8 @@ def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) 
     for axis in range(problem.axes):
         slowest = max(slowest, modes.poles[f, axis].real)
     power = _largest_power(problem, modes, f)
-    return power > loud > power * math.exp(2 * _FIRST_FEW * slowest)
+    left = math.exp(2 * _FIRST_FEW * slowest)
+    return power > loud > power * left and left < _GONE
 
 
 @kernel
