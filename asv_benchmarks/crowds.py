@@ -13,14 +13,22 @@ class Row(NamedTuple):
     modes: int
     snr_db: float = 25
 
+    @property
+    def name(self):
+        return "x".join(map(str, self.shape))
 
+
+# Each with the most FFTs that it may cost.
 ROWS = {
-    "32768, 128": Row((32768,), 128),
-    "32768, 500": Row((32768,), 500),
-    "256x512, 256": Row((256, 512), 256),
-    "64x8x256, 200": Row((64, 8, 256), 200),
-    "524288, 5000": Row((524288,), 5000, 30),
+    Row((32768,), 128): 150,
+    Row((32768,), 500): 500,
+    Row((256, 512), 256): 300,
+    Row((64, 8, 256), 200): 250,
+    Row((524288,), 5000, 30): 1500,
 }
+MAX_MODES = 20_000
+_RESOLVED, _CLEAR = 2.0, 50.0  # bins, and noise variances
+_NEIGHBOURS, _MOST_BOUNDS = 6, 500
 
 
 def crowd(shape, count, rng):
@@ -37,6 +45,18 @@ def noisy(truth, shape, snr_db, rng):
     return fasthr.add_noise(clean, snr_db, rng), np.mean(np.abs(clean) ** 2) / 10 ** (snr_db / 10)
 
 
+def signal(row, seed):
+    """The true modes, the signal, and the variance of its noise."""
+    truth = crowd(row.shape, row.modes, [seed, 0])
+    return truth, *noisy(truth, row.shape, row.snr_db, np.random.default_rng([seed, 1]))
+
+
+def sampled_rows(rows, measured, seed):
+    """A mask of random rows, the first among them, as in non-uniformly sampled NMR."""
+    chosen = np.random.default_rng([seed, 2]).choice(np.arange(1, rows), measured - 1, replace=False)
+    return np.isin(np.arange(rows), [0, *chosen])[:, None]
+
+
 def nearest(modes, others, shape):
     """For each of `modes`, the nearest of `others` in frequency, and how many bins away it is."""
     rows, bins = np.zeros(len(modes), int), np.zeros(len(modes))
@@ -46,3 +66,36 @@ def nearest(modes, others, shape):
             apart[row] = np.inf
         rows[row], bins[row] = apart.argmin(), apart.min()
     return rows, bins
+
+
+class Score(NamedTuple):
+    count: int
+    residual: float  # its variance over the noise's, allowing for the fitted parameters
+    found: float  # the share of the resolved modes that have an estimate within half a bin
+    error: float  # the RMS of those frequency errors, each over its bound
+
+
+def frequency_bounds(truth, shape, variance, rows, mask=None):
+    """The root Cramér-Rao bound of these modes, each with its nearest neighbours as nuisance."""
+    bounds = []
+    for row in rows:
+        apart = (np.abs(wrap(truth.frequency - truth.frequency[row])) * shape).max(axis=1)
+        near = truth[np.argsort(apart)[:_NEIGHBOURS]]
+        bounds.append(fasthr.crlb(near, shape, variance, mask=mask).frequency[0])
+    return np.sqrt(bounds)
+
+
+def score(truth, y, variance, fit, mask=None):
+    """A mode is resolved if it is 2 bins from any other, and its energy is 50 noise variances."""
+    measured = np.broadcast_to(True if mask is None else mask, y.shape)
+    gain = np.prod(np.expm1(2 * truth.damping * y.shape) / np.expm1(2 * truth.damping), axis=1)
+    is_clear = truth.magnitude**2 * gain * measured.mean() > _CLEAR * variance
+    resolved = np.flatnonzero(is_clear & (nearest(truth, truth, y.shape)[1] > _RESOLVED))
+    matches, bins = nearest(truth[resolved], fit, y.shape)
+    is_found = bins < 0.5
+    rows, matches = resolved[is_found][:_MOST_BOUNDS], matches[is_found][:_MOST_BOUNDS]
+    errors = wrap(fit.frequency[matches] - truth.frequency[rows])
+    errors /= frequency_bounds(truth, y.shape, variance, rows, mask)
+    left = np.sum(np.abs(y - fit.synthesize(y.shape))[measured] ** 2)
+    freedom = measured.sum() - len(fit) * (1 + y.ndim)
+    return Score(len(fit), left / freedom / variance, is_found.mean(), np.sqrt(np.mean(errors**2)))

@@ -3,6 +3,8 @@
 import contextlib
 import importlib.util
 import io
+import itertools
+import subprocess
 
 import numpy as np
 
@@ -40,3 +42,15 @@ def rivals(shape, count):
     if len(shape) == 2 and max(shape) <= 64 and importlib.util.find_spec("nmrespy"):
         found["NMR-EsPy"] = nmr_espy
     return found
+
+
+def harminv(y, least_magnitude, bins_in_a_window=100):
+    """The whole spectrum, as its manual advises: narrow ranges of 100 basis functions, and screening."""
+    edges = np.linspace(-0.5, 0.5, -(-len(y) // bins_in_a_window) + 1)
+    ranges = [f"{low:.12f}-{high:.12f}" for low, high in itertools.pairwise(edges)]
+    command = ["harminv", "-n", "-F", "-Q", "0", "-A", str(least_magnitude), "--", *ranges]
+    samples = "\n".join(f"{sample.real:.9g}{sample.imag:+.9g}i" for sample in y.tolist())
+    lines = subprocess.run(command, input=samples, capture_output=True, text=True, check=True).stdout
+    rows = np.array([line.split(",") for line in lines.splitlines() if "frequency" not in line], float)
+    frequency, decay, _, magnitude, phase, _ = rows.T
+    return Modes(frequency[:, None], -decay[:, None], magnitude * np.exp(1j * phase))

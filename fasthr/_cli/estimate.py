@@ -105,7 +105,7 @@ def _fit(file: str, arguments: Namespace, *, progress: bool) -> tuple[Result, li
     sampling_options(record, record._mode_axes)  # refuses uneven times before a band needs their step
     band = band_limits(arguments.band, signal_at(record, (0,) * record.batch_axes))
     if not record.batch_axes:
-        modes = methods.fit(record, band, arguments)
+        modes = methods.fit(record, band, arguments, progress)
         return Result(
             file, record, results.by_frequency(modes) if arguments.sort == "frequency" else modes
         ), band

@@ -37,10 +37,14 @@ def check(arguments: Namespace) -> None:
         raise UsageError(f"--method {method} cannot count the modes: give --modes")
 
 
-def fit(record: Record, band: list[tuple[float, float] | None] | None, arguments: Namespace) -> Modes:
+def fit(
+    record: Record, band: list[tuple[float, float] | None] | None, arguments: Namespace, progress: bool
+) -> Modes:
     if arguments.method != "estimate":
         return _fit_by_other_method(record, arguments)
-    return fasthr.estimate(record, arguments.n_modes, band=band, **_options(record, arguments))
+    return fasthr.estimate(
+        record, arguments.n_modes, band=band, progress=progress, **_options(record, arguments)
+    )
 
 
 def fit_grid(

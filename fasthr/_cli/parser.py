@@ -129,7 +129,7 @@ def _add_result_flags(group: Any) -> None:
     add = group.add_argument
     add("--format", choices=("table", "csv", "json"), help="default: by the ending of --output, else table")
     add("-o", "--output", metavar="FILE", help="write here instead of to standard output")
-    add("--progress", action="store_true", help="draw a bar for files or voxels, even off a terminal")
+    add("--progress", action="store_true", help="show files, voxels or modes done, even off a terminal")
     add("--sort", choices=("energy", "frequency"), default="energy", help="default: strongest first")
     add("--plot", metavar="FILE", help="draw the fit in a .png, .jpg, .pdf or .svg file")
     add(

@@ -15,6 +15,8 @@ from fasthr._model.modes import Modes
 from fasthr._model.table import align, format_digits, format_value
 from fasthr.io import PpmScale, Record
 
+_MOST_ROWS, _ROWS_OF_MANY = 512, 20  # of a table for reading
+
 
 class Axis(NamedTuple):
     number: int  # among the record's axes
@@ -88,7 +90,11 @@ def as_table(modes: Modes, record: Record) -> str:
         elif name == "magnitude":
             rms = np.hypot.reduce(values, axis=1) / math.sqrt(values.shape[1])
             columns["rms magnitude"] = [format_digits(value, 5) for value in rms]
+    shown = len(modes) if len(modes) <= _MOST_ROWS else _ROWS_OF_MANY
+    columns = {heading: cells[:shown] for heading, cells in columns.items()}
     lines = [_title(modes, record), *([align(columns)] if len(modes) else [])]
+    if shown < len(modes):
+        lines.append(f"... and {len(modes) - shown} more: --format csv lists all")
     if isinstance(modes, Fit):
         state = "converged" if modes.converged else "NOT converged"
         variance = format_digits(modes.noise_variance, 4)

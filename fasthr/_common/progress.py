@@ -35,3 +35,23 @@ class Progress:
             elapsed = self._drawn - self._started
             line = f"\r{self._label} [{bar:<{_WIDTH}}] {self._done}/{self._total} {elapsed:.1f} s"
             print(line, end=end, file=sys.stderr, flush=True)
+
+
+class Tally:
+    """For a search whose end is not known: how far it has come. Draws nothing until it is first told."""
+
+    def __init__(self) -> None:
+        self._started, self._is_drawn = time.monotonic(), False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._is_drawn:
+            print(file=sys.stderr, flush=True)
+
+    def tell(self, modes: int, share_left: float) -> None:
+        """`share_left` is of the signal's energy."""
+        self._is_drawn, elapsed = True, time.monotonic() - self._started
+        line = f"\r{modes:5d} modes leave {100 * share_left**0.5:7.3f}% of the rms, {elapsed:.1f} s"
+        print(line, end="", file=sys.stderr, flush=True)

@@ -1,5 +1,6 @@
 """Checks and conversions of what users pass in. Each error names the argument and the remedy."""
 
+import functools
 import math
 import operator
 import os
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fasthr._common.durations import seconds
 
 MAX_AXES = 16
-MAX_MODES = 100_000
+MAX_MODES, MAX_DENSE_MODES = 50_000, 512  # for `estimate`, and for the methods whose cost is cubic
 MAX_WORKSPACE_BYTES = 64 * 2**30
 
 
@@ -88,10 +89,10 @@ def integer(value: Any, name: str, *, least: int = 1, most: int | None = None) -
     return number
 
 
-def mode_count(value: Any, name: str = "n_modes") -> int:
+def mode_count(value: Any, name: str = "n_modes", most: int = MAX_DENSE_MODES) -> int:
     if isinstance(value, float) and 0 < value < 1:
         raise TypeError(f"{name} must be a positive integer, not {value}: give a sampling step as dt={value}")
-    return integer(value, name, most=MAX_MODES)
+    return integer(value, name, most=most)
 
 
 def thread_limit(threads: Any) -> int | None:
@@ -199,9 +200,19 @@ def varies_along(mask: NDArray[np.bool_], axis: int) -> bool:
     return bool((mask != mask.take([0], axis)).any())
 
 
-def require_workspace_fits(n_bytes: int, shape: tuple[int, ...]) -> None:
-    if n_bytes > MAX_WORKSPACE_BYTES:
+@functools.cache
+def _most_bytes() -> int:
+    try:
+        return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), MAX_WORKSPACE_BYTES)
+    except (AttributeError, OSError, ValueError):  # the system does not say how much memory it has
+        return MAX_WORKSPACE_BYTES
+
+
+def require_workspace_fits(n_bytes: int, shape: tuple[int, ...], *, all_is_used: bool = False) -> None:
+    """What is sure to be used must also fit in this machine's memory."""
+    most = _most_bytes() if all_is_used else MAX_WORKSPACE_BYTES
+    if n_bytes > most:
         raise ValueError(
             f"shape {shape} needs {n_bytes / 2**30:.0f} GiB of workspace, over the limit of "
-            f"{MAX_WORKSPACE_BYTES // 2**30} GiB: cut the signal into pieces, or ask for fewer modes"
+            f"{most // 2**30} GiB: cut the signal into pieces, or ask for fewer modes"
         )

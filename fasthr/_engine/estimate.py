@@ -2,12 +2,13 @@
 
 from __future__ import annotations  # keeps `help` readable
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import shelf, validate
+from fasthr._common.progress import Tally
 from fasthr._engine.options import Options, takes_options
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
@@ -17,7 +18,9 @@ from fasthr._records.unpacking import unpack
 
 
 @takes_options
-def estimate(y: ArrayLike | Record, n_modes: int | None = None, **options: Unpack[Options]) -> Fit:
+def estimate(
+    y: ArrayLike | Record, n_modes: int | None = None, *, progress: bool = False, **options: Unpack[Options]
+) -> Fit:
     """Find the damped exponentials in `y`, by least squares over all their parameters.
 
     Parameters
@@ -28,6 +31,8 @@ def estimate(y: ArrayLike | Record, n_modes: int | None = None, **options: Unpac
         object's labels.
     n_modes : int, optional
         None finds the count by a test against the noise.
+    progress : bool
+        Show on standard error how far a fit of more than 64 modes has come.
     **options
 
     Returns
@@ -45,12 +50,20 @@ def estimate(y: ArrayLike | Record, n_modes: int | None = None, **options: Unpac
            [120.]])
     """
     if type(y) is np.ndarray and type(options.get("dt", 1.0)) is float:
-        return _estimate(y, n_modes, options)
+        return _estimate(y, n_modes, options, progress)
     samples, options, units, _ = unpack(y, options)
-    return _estimate(samples, n_modes, options)._with_units(units)
+    return _estimate(samples, n_modes, options, progress)._with_units(units)
 
 
-def _estimate(y: ArrayLike, n_modes: int | None, options: Options) -> Fit:
+def _fit_aloud(solver: Solver, frame: NDArray[Any]) -> Fit:
+    with Tally() as tally:
+        solver.listener = tally.tell
+        fit = solver.fit(frame)
+        solver.listener = None
+    return fit
+
+
+def _estimate(y: ArrayLike, n_modes: int | None, options: Options, progress: bool) -> Fit:
     frame = validate.signal(y)
     if type(y) is not np.ndarray and np.ma.is_masked(y):
         measured, mask = ~np.ma.getmaskarray(np.asanyarray(y)), options.get("mask")
@@ -60,6 +73,6 @@ def _estimate(y: ArrayLike, n_modes: int | None, options: Options) -> Fit:
     key = None if given is None else (frame.shape, frame.dtype, given, *options)
     solver = shelf.take(key) or Solver(Settings(frame.shape, frame.dtype, n_modes, options))
     solver.start_from(solver.settings.check("init", init))
-    fit: Fit = solver.fit(frame)
+    fit: Fit = _fit_aloud(solver, frame) if progress else solver.fit(frame)
     shelf.put_back(key, solver, solver.nbytes)
     return fit

@@ -71,6 +71,7 @@ class Plan:
         self._solver = solver = Solver(settings)
         self._lock = threading.Lock()
         jit.preload(fit_frame, *[decimate] * bool(solver.reduction.decimations), parallel=solver.threads > 1)
+        solver.prepare_for_clusters()
         solver.ws.touch()
         solver.reduction.staging.fill(0)
         solver.start_from(None)

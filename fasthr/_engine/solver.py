@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.clusters.buffers import Buffers, make_room
-from fasthr._engine.clusters.fitting import fit_clusters
+from fasthr._engine.clusters.fitting import fit_clusters, prepare
 from fasthr._engine.clusters.session import Listener
 from fasthr._engine.findings import findings, mark_clipped, time_axis
 from fasthr._engine.onsets import Onsets, on_the_whole_record
@@ -129,6 +129,7 @@ class Solver:
             if first:
                 gaps = None if mask is None else mask[(slice(None),) * axis + (slice(first, None),)]
                 solver = Solver(settings.replace(shape=part.shape, mask=gaps))
+                solver.listener = self.listener
             solver.resume(before)
             fit = solver._fit_whole(part, afresh)
             after[first] = solver.tracking_state()
@@ -189,11 +190,15 @@ class Solver:
             fit._extras = fit._extras | {"trace": self._steps()}
         return fit
 
+    def prepare_for_clusters(self) -> None:
+        """Compile and allocate now what the largest fit that the options allow will need."""
+        if self.ws.problem.most_modes > self.ws.problem.limit:
+            prepare(self.cluster_buffers(), self.reduction.reduced_mask())
+
     def cluster_buffers(self) -> Buffers:
         if self._clusters is None:
-            threads = jit.threads_for(
-                PARALLEL_SAMPLES, self.settings.threads
-            )  # so many modes are work enough
+            # So many modes are work enough for threads, however few the samples.
+            threads = jit.threads_for(PARALLEL_SAMPLES, self.settings.threads)
             self._clusters = Buffers(self.ws, self.reduction.task, threads)
             self.nbytes += self._clusters.nbytes
         return self._clusters

@@ -13,6 +13,8 @@ from fasthr._model import storage
 from fasthr._model.synthesis import sum_of_modes
 from fasthr._model.table import align, format_value
 
+_MOST_PRINTED, _PRINTED_OF_MANY = 100, 20  # rows
+
 
 class Uncertainty(NamedTuple):
     """One figure per parameter: standard errors in `Fit.std`, variances from `crlb`."""
@@ -299,12 +301,12 @@ def _from_fields(fields: dict[str, Any]) -> Modes:
 
 
 def format_modes(modes: Modes, std: Uncertainty | None = None) -> str:
-    n_axes = len(modes.dt)
-    columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(len(modes))]}
+    n_axes, shown = len(modes.dt), len(modes) if len(modes) <= _MOST_PRINTED else _PRINTED_OF_MANY
+    columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(shown)]}
 
     def add(heading: str, values: np.ndarray, errors: np.ndarray | None) -> None:
         columns[heading] = [
-            format_value(v, None if errors is None else errors[i]) for i, v in enumerate(values)
+            format_value(v, None if errors is None else errors[i]) for i, v in enumerate(values[:shown])
         ]
 
     for name in ("frequency", "damping"):
@@ -320,4 +322,5 @@ def format_modes(modes: Modes, std: Uncertainty | None = None) -> str:
     title += f", dt = {', '.join(f'{step:g}' for step in modes.dt)}"
     if modes.snapshot_axis is not None:
         title += f", {modes._snapshots} snapshots"
-    return f"{title}\n{align(columns)}" if len(modes) else title
+    rest = f"\n... and {len(modes) - shown} more: print a slice to see those" * (shown < len(modes))
+    return f"{title}\n{align(columns)}{rest}" if len(modes) else title

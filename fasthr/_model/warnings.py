@@ -42,7 +42,7 @@ def explain(code: str, seen: dict[str, Any], ids: list[int], lengths: Sequence[i
         peak = f"has a peak at frequency {place}, {seen['excess']:.3g} times the detection limit"
         what = peak if seen["excess"] > 1 else "is too uneven for noise"
         return f"the residual {what}; try more modes, a {words.band}, or {words.robust}"
-    rows = [row for row, label in enumerate(ids) if label in seen["ids"]]
+    rows = np.flatnonzero(np.isin(ids, seen["ids"])).tolist()
     modes = _listing("mode", rows) if rows else "a mode that is not shown"
     if code == "alias":
         return f"{modes}: another frequency fits the measured samples as well; a {words.band} chooses one"

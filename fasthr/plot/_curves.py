@@ -19,6 +19,7 @@ _LEAST_POINTS = 2000
 _POINTS_NEAR_A_LINE = 400
 _MOST_LINE_POINTS = 400_000
 _MOST_NUMBERED = 16
+_MOST_DRAWN = 100  # lines in view. More would hide the data, and get a tick each.
 _MOST_RIPPLES = 128  # across the picture, at one a bin; more would merge into a solid band
 _LABELS = {"magnitude": "magnitude", "db": "magnitude (dB)", "real": "real part"}
 
@@ -80,8 +81,14 @@ def _height(
 def _draw_lines(panel: "Axes", scene: Scene, frequency: NDArray[np.float64], view: str) -> None:
     (axis,) = scene.axes
     rows, places = scene.marks()
+    if len(rows) > _MOST_DRAWN:
+        shown, at_the_top = axis.shown(places[:, 0]), panel.get_xaxis_transform()
+        panel.vlines(
+            shown, 0.96, 1, transform=at_the_top, color="tab:blue", linewidth=0.5, alpha=0.4, label="modes"
+        )
+        return
     # Far from its peak, a line among many is drawn from fewer points.
-    affordable = max(_MOST_LINE_POINTS // max(scene.amplitude.size, 1), _LEAST_POINTS)
+    affordable = max(_MOST_LINE_POINTS // max(scene.amplitude[rows].size, 1), _LEAST_POINTS)
     coarse = np.linspace(axis.low, axis.high, min(len(frequency), affordable))
     for row, (centre,) in zip(rows, places, strict=True):
         middle = int(np.searchsorted(frequency, centre))

@@ -18,6 +18,7 @@ _LEAST_POINTS = {2: 200, 3: 48, 4: 12}  # per axis, by the number of axes
 _MOST_POINTS_WHEN_OVERSAMPLED = 2**22
 _MOST_PIXELS = 320
 _MOST_NUMBERED = 16
+_MOST_RINGS = 100  # of full size. More are smaller, so that together they cover no more of the map.
 
 
 def _pairs(scene: Scene) -> list[tuple[int, int]]:
@@ -102,8 +103,9 @@ def _mark(panel: "Axes", scene: Scene, pair: tuple[int, int], *, numbered: bool)
     rows, places = scene.marks()
     up, across = (scene.axes[n].shown(places[:, n]) for n in pair)
     are_few = len(rows) <= _MOST_NUMBERED
-    area = 60 if are_few else 18
-    panel.scatter(across, up, s=area, facecolors="none", edgecolors="red", linewidths=0.9, label="modes")
+    crowding = min(_MOST_RINGS / max(len(rows), 1), 1)
+    area, width = 60 if are_few else max(18 * crowding, 1), max(0.9 * math.sqrt(crowding), 0.3)
+    panel.scatter(across, up, s=area, facecolors="none", edgecolors="red", linewidths=width, label="modes")
     if numbered and are_few:
         for row, x, y in zip(rows, across, up, strict=True):
             panel.annotate(

@@ -50,7 +50,7 @@ class Buffers:
     """`ws` is the dense workspace, with the parts that depend on the count replaced."""
 
     def __init__(self, dense: Workspace, task: Task, threads: int) -> None:
-        validate.require_workspace_fits(bytes_needed(task, 0), task.shape)
+        validate.require_workspace_fits(bytes_needed(task, task.n_modes or 0), task.shape, all_is_used=True)
         self.dense, self.task, self.threads, self.capacity = dense, task, threads, 0
         self.crowd = Crowd(
             channels=allocate_channels(task), modes=allocate_modes(task, 1), states=zeros(0, dtype=int)
@@ -86,7 +86,7 @@ class Buffers:
         if count <= self.capacity:
             return
         crowd, ws, problem, capacity = self.crowd, self.ws, self.crowd.problem, max(count, 2 * self.capacity)
-        validate.require_workspace_fits(bytes_needed(self.task, capacity), self.task.shape)
+        validate.require_workspace_fits(bytes_needed(self.task, capacity), self.task.shape, all_is_used=True)
         task = replace(self.task, held=capacity)
         modes, states = allocate_modes(task, capacity), zeros(capacity, dtype=int)
         copy_modes(crowd.modes, modes)

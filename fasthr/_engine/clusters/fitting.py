@@ -1,13 +1,16 @@
 """A frame's way through the clusters, once it has outgrown the dense solver."""
 
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.axes.weights import put_back
 from fasthr._engine.axes.whitening import unmix_amplitudes
-from fasthr._engine.clusters.buffers import WIDE_BLOCK, Buffers, make_room
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK, Buffers, make_room
 from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
+from fasthr._engine.clusters.growth import most_rows
 from fasthr._engine.clusters.ids import pass_on_ids
 from fasthr._engine.clusters.links import FAINT, link
 from fasthr._engine.clusters.partition import overlapping_blocks
@@ -19,6 +22,19 @@ from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.verdict import stop_reason
 from fasthr._engine.state.modeset import copy_modes
 from fasthr._engine.state.significance import noise_variance
+from fasthr._numba import jit
+
+
+def prepare(buffers: Buffers, mask: NDArray[np.bool_] | None) -> None:
+    buffers.adopt_frame(mask)
+    buffers.reserve(most_rows(buffers.crowd.problem.limit))
+    make_room(buffers.dense.history, buffers.task, buffers.crowd.problem.limit)
+    for size in (SOLVED_TOGETHER, WIDE_BLOCK):
+        buffers.team(size)
+    buffers.crowd.touch()
+    room = [module for name, module in sys.modules.copy().items() if name.startswith(f"{__package__}.")]
+    kernels = {each for module in room for each in vars(module).values() if isinstance(each, jit.Kernel)}
+    jit.preload(*kernels, parallel=buffers.threads > 1)
 
 
 def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Listener | None) -> int:

@@ -22,6 +22,11 @@ _FAST, _STILL_FAST = 0.3, 0.7  # of the cost: what is left after a round, and af
 _MOST_ROUNDS = 60
 
 
+def most_rows(limit: int) -> int:
+    """That the modes and candidates of a search up to `limit` take, unless many lie outside a band."""
+    return ROOM_FOR_A_PEAK * (limit + _FIRST_ROUND) + limit
+
+
 def grow(session: Session) -> bool:
     """Returns whether the fit changed."""
     rounds = slight = 0

@@ -8,7 +8,9 @@ from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.partition import GONE, disjoint_blocks
 from fasthr._engine.clusters.passes import renew_channels, update_channels
 from fasthr._engine.clusters.visits import POLISH, visit
-from fasthr._engine.state.modeset import copy_modes
+from fasthr._engine.state.modeset import ModeSet, copy_modes
+from fasthr._engine.state.problem import Problem
+from fasthr._engine.state.significance import parameters_inside
 
 # Blocks that are solved at the same time lose some of what each gained by itself. At these shares:
 _HARMLESS, _WASTEFUL, _UNDONE = 0.15, 0.5, 0.95
@@ -17,6 +19,12 @@ _HARMLESS, _WASTEFUL, _UNDONE = 0.15, 0.5, 0.95
 def renew(buffers: Buffers) -> None:
     crowd = buffers.crowd
     renew_channels(crowd.problem, crowd.channels, crowd.modes, crowd.taps)
+    _take_tally(crowd.problem, crowd.modes)
+
+
+def _take_tally(problem: Problem, modes: ModeSet) -> None:
+    problem.tallied = 0
+    problem.tally, problem.tallied = parameters_inside(problem, modes), modes.count
 
 
 def _next_batch_size(most: int, taken: int, lost: float) -> int:
@@ -51,3 +59,4 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool, size: int) -> None
             states[: modes.count], is_due[: modes.count] = states_before, were_due
             renew(buffers)
     remove_dropped(crowd)
+    _take_tally(problem, modes)

@@ -15,7 +15,7 @@ from fasthr._numerics.scalars import cexp, norm2
 
 _NEAR = 1.5  # bins: a peak this close to a mode may be the other half of a pair
 LEAKAGE_MARGIN = 4.0  # two side lobes in phase give four times the power of one
-_MASK_LOBES = 0.1  # of a peak's power: a mask's side lobes are high, and anywhere
+_MASK_LOBES = 0.1  # of a peak's power: a mask's side lobes are high, and anywhere along its gaps
 _BEFORE_REFINEMENT = 0.7  # of its final gain: what a candidate shows at least
 _LEAST_EXCESS = 0.01  # of the needed gain, where the snapshots' noise makes up nearly all of it
 ON_ITS_MIRROR = 0.5  # bins: a real signal's peak this close to its image starts as a pure decay
@@ -24,15 +24,17 @@ ON_ITS_MIRROR = 0.5  # bins: a real signal's peak this close to its image starts
 @kernel
 def _leakage(problem: Read[Problem], peaks: Read[Peaks], strong: int, weak: int, mirrored: bool) -> float:
     """An upper bound on the share of one candidate's energy that shows at another."""
-    poles, share = peaks.poles, 1.0
+    poles, whole, gapped = peaks.poles, 1.0, 1.0
     for axis in range(problem.axes):
         a, b, length = poles[strong, axis], poles[weak, axis], problem.shape[axis]
         exponent = a + b if mirrored else a + b.conjugate()
         norms = math.sqrt(geometric_power(2 * a.real, 0.0, length) * geometric_power(2 * b.real, 0.0, length))
-        share *= min(
+        share = min(
             1.0, (1 + math.exp(exponent.real * length)) ** 2 / (norm2(1 - cexp(exponent)) * norms + 1e-300)
         )
-    return share
+        whole, gapped = (whole, gapped * share) if problem.gapped[axis] else (whole * share, gapped)
+    lobes = max(_MASK_LOBES, problem.lobes.heights[0] ** 2 if problem.lobes.count else 0.0)
+    return whole * max(gapped, lobes)
 
 
 @kernel
@@ -43,8 +45,6 @@ def _is_echo(problem: Read[Problem], peaks: Read[Peaks], row: int, picks: int) -
         share = _leakage(problem, peaks, peaks.picked[pick], row, False)
         if problem.real:
             share = max(share, _leakage(problem, peaks, peaks.picked[pick], row, True))
-        if problem.masked:
-            share = max(share, _MASK_LOBES, problem.lobes.heights[0] ** 2 if problem.lobes.count else 0.0)
         leaked = max(leaked, share * peaks.energies[peaks.picked[pick]])
     return peaks.energies[row] <= LEAKAGE_MARGIN * leaked
 

@@ -26,7 +26,7 @@ class Settings:
         if self.dtype.kind not in "biufc":
             raise TypeError(f"dtype must be a real or complex number type, not {self.dtype}")
         validate.require_workspace_fits(64 * math.prod(self.shape), self.shape)
-        self.n_modes = None if n_modes is None else validate.mode_count(n_modes)
+        self.n_modes = None if n_modes is None else self._mode_count(n_modes, "n_modes")
         for name, option in OPTIONS.items():
             setattr(self, name, self.check(name, options.get(name, option.default)))
         self.band: list[Any] = self.band or [None] * len(self.lengths)
@@ -72,8 +72,10 @@ class Settings:
         )
 
     _count = staticmethod(validate.integer)
-    _mode_count = staticmethod(validate.mode_count)
     _positive = staticmethod(validate.positive_number)
+
+    def _mode_count(self, value: Any, name: str) -> int:
+        return validate.mode_count(value, name, validate.MAX_MODES)
 
     def _axis(self, value: Any, name: str) -> int:
         return validate.axis_index(value, len(self.shape), name)

@@ -93,6 +93,8 @@ class Problem(Struct):
     tiling: Tiling
 
     # The frame
+    tally: int  # `parameters_inside` of a fit by clusters, where counting them anew for each mode would tell
+    tallied: int  # that fit's count, or 0
     data: Planes  # times `scale`
     omitted: Omitted
     colour: Colour

@@ -14,6 +14,8 @@ def parameters_inside(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     """The real numbers that are fitted to the band's samples."""
     if not (problem.real or problem.banded):
         return modes.count * problem.parameters
+    if problem.tallied == modes.count > 0:
+        return problem.tally
     total = 0
     for f in range(modes.count):
         if band_side(problem, modes.poles, f):

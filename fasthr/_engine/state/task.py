@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fasthr._common.validate import MAX_MODES
+from fasthr._common.validate import MAX_DENSE_MODES, MAX_MODES
 
 SPARE = 4  # trial modes beyond the count
 _SINGLE_FROM = 32768  # samples; below this, single precision saves too little
 _MODES_OUTSIDE_BAND = 32
 DENSE_MODES = 64
-# A given count that takes up one in so many of the samples leaves no clusters apart, and stays dense up to:
-_PACKED, _MOST_PACKED = 4, 512
+# A given count that takes up one in so many of the samples leaves no clusters apart, and stays dense.
+_PACKED = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,9 @@ class Task:
         """The most modes that are solved as one dense system. More go by clusters."""
         wanted = self.n_modes or self.max_modes
         is_packed = wanted * _PACKED > self.identifiable(self.samples)
-        return wanted if self.n_modes and is_packed and wanted <= _MOST_PACKED else min(wanted, DENSE_MODES)
+        return (
+            wanted if self.n_modes and is_packed and wanted <= MAX_DENSE_MODES else min(wanted, DENSE_MODES)
+        )
 
     @property
     def capacity(self) -> int:
