@@ -2,7 +2,6 @@
 
 from fasthr._engine.report.scratch import Doubts
 from fasthr._engine.search.colouring import is_coloured
-from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
 from fasthr._engine.search.scratch import Scratch
@@ -52,7 +51,7 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
         for axis in range(problem.axes):
             doubts.peak[axis] = peaks.top_pole[axis].imag / TURN
     is_loud = (
-        modes.count and peaks.loudest > glitch_ratio(problem) and modes.cost > rounding_floor(problem)
+        modes.count and peaks.loudest > problem.glitch_ratio and modes.cost > rounding_floor(problem)
     )  # as if clipped
     doubts.spoiled_start = spoiled_samples(problem, modes)
     is_gross = doubts.excess > 0 and (peaks.peaky or peaks.top_score > _GROSS * problem.energy)

@@ -1,7 +1,6 @@
 """Why the search ended, and whether its fit is sound."""
 
 from fasthr._engine.report.scratch import Report
-from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.moves import must_stop
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT
@@ -29,7 +28,7 @@ def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool
     needed = needed_gain(problem, modes, False)
     if (
         modes.count > 1
-        and is_brief(problem, modes, f, glitch_ratio(problem) * noise_variance(problem, modes))
+        and is_brief(problem, modes, f, problem.glitch_ratio * noise_variance(problem, modes))
         and spoiled_samples(problem, modes)
     ):
         return False  # it holds a glitch, and leaves the other modes sound

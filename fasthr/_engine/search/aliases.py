@@ -3,7 +3,6 @@
 import math
 
 from fasthr._engine.refinement.errors import assess
-from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.moves import (
     ALIAS,
     CLEAR_MARGIN,

@@ -1,7 +1,5 @@
 """Finding the samples of the residual that stand far above both the noise and their neighbours."""
 
-import math
-
 from fasthr._engine.axes.frames import locate, sample_at
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.state.problem import Problem, omitted_room
@@ -13,7 +11,6 @@ from fasthr._numba.simd import abs2, lane_max, load_strip, maximum, strip_lanes
 from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import norm2
 
-_CHANCE = 2e-3  # that noise alone has such a sample
 _QUANTILE = 0.8  # of the powers, for the level: above most rounding to 0, and below most glitches
 _AT_QUANTILE = (1.609, 1.642)  # that quantile over the mean, for complex and for real noise
 _REACH, _REACH_AT_START = 16, 6  # neighbours on each side. A fast decay is level only with the nearest.
@@ -40,12 +37,6 @@ def allocate_glitches(task: Task) -> Glitches:
         tails=zeros(task.axes, dtype=int),
         powers=zeros(SAMPLED),
     )
-
-
-@inline
-def glitch_ratio(problem: Read[Problem]) -> float:
-    """The power, over the variance, that no sample of the noise is expected to have."""
-    return (1 + problem.real) * (math.log(problem.snapshots * problem.samples / _CHANCE) - problem.real)
 
 
 @inline
@@ -97,7 +88,7 @@ def _level_beside(
 def _is_glitch(
     problem: Read[Problem], passes: Read[Passes], glitches: Glitches, index: int, power: float, level: float
 ) -> bool:
-    place, ratio = index % problem.samples, glitch_ratio(problem)
+    place, ratio = index % problem.samples, problem.glitch_ratio
     for axis in range(problem.axes):
         if place // problem.strides[axis] % problem.shape[axis] >= glitches.tails[axis]:
             return True
@@ -184,7 +175,7 @@ def find_glitches(problem: Read[Problem], passes: Read[Passes], glitches: Glitch
         spared *= glitches.tails[axis]
     for sample in range(glitches.clipped_count):
         _insert(glitches, glitches.clipped[sample])
-    least, tiling = glitch_ratio(problem), problem.tiling
+    least, tiling = problem.glitch_ratio, problem.tiling
     if spared < problem.samples:
         is_small = problem.axes == 1 and 2 * (problem.samples - spared) <= problem.omitted.most
         least = 0.0 if is_small else _IN_A_TAIL

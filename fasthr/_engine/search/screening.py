@@ -8,7 +8,7 @@ from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.aliases import try_aliases
-from fasthr._engine.search.glitches import Glitches, find_glitches, glitch_ratio
+from fasthr._engine.search.glitches import Glitches, find_glitches
 from fasthr._engine.search.moves import (
     FREE,
     POLISH,
@@ -87,7 +87,7 @@ def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) 
 @kernel
 def spoiled_samples(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     """How many samples the brief modes show in, if no more than there are such modes. Else 0."""
-    loud, brief, shown = glitch_ratio(problem) * noise_variance(problem, modes), 0, 0
+    loud, brief, shown = problem.glitch_ratio * noise_variance(problem, modes), 0, 0
     for f in range(modes.count):
         brief += is_brief(problem, modes, f, loud)
     for corner in range(_FIRST_FEW ** min(problem.axes, 4) if brief else 0):
@@ -112,7 +112,7 @@ def _mark_heads(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> i
         return 0
     glitches.has_spoiled_start = True
     for f in range(modes.count):
-        modes.tried[f] |= is_brief(problem, modes, f, glitch_ratio(problem) * noise_variance(problem, modes))
+        modes.tried[f] |= is_brief(problem, modes, f, problem.glitch_ratio * noise_variance(problem, modes))
     return 1
 
 
@@ -121,7 +121,7 @@ def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> b
     if not modes.count:  # the survey then reads the data, and measures nothing
         subtract(problem, modes, work.passes)
         work.peaks.loudest = loudest_sample(problem, work.passes)
-    return work.peaks.loudest > glitch_ratio(problem)
+    return work.peaks.loudest > problem.glitch_ratio
 
 
 @kernel

@@ -17,6 +17,7 @@ from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
 
 _SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
 _ITERATIONS_PER_MODE = 600
+_GLITCH_CHANCE = 2e-3  # that noise alone has a sample that passes for one
 MOST_LOBES = 8
 # The most samples to omit, and at most one in so many. More are noise of another kind.
 _OMITTED, _ROBUST_OMITTED = (256, 8), (16384, 2)
@@ -86,6 +87,7 @@ class Problem(Struct):
     parameters: int  # real numbers in a mode
     decay_parameters: int  # the same on the real axis
     thresholds: Floats  # [count]: what the last mode must explain, over the cost (or over `given_variance`)
+    glitch_ratio: float  # the power, over the variance, that no sample of the noise is expected to have
     rounding: float  # of a cost that is found by subtracting energies, relative to them
     resolution: float  # below this share of the energy, the residual is rounding error
     max_iterations: int
@@ -124,6 +126,7 @@ def allocate_problem(task: Task) -> Problem:
         parameters=task.numbers_per_mode,
         decay_parameters=sum(task.damped) + task.snapshots,
         thresholds=zeros(task.capacity + 2),
+        glitch_ratio=(1 + task.real) * (math.log(task.snapshots * task.samples / _GLITCH_CHANCE) - task.real),
         rounding=2e-7 if single else phase_error / 4,
         resolution=max(phase_error, task.precision * (4 if single else 1)) ** 2,
         max_iterations=task.max_iterations or _ITERATIONS_PER_MODE * (task.capacity + 8),
