@@ -4,6 +4,7 @@ import math
 
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
+from fasthr._engine.search.candidates import pick, promising_score
 from fasthr._engine.search.colouring import revise_at_the_end, revise_before_a_round
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
@@ -23,7 +24,7 @@ from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import sample_outdoes_peaks, screen
-from fasthr._engine.state.geometry import count_inside
+from fasthr._engine.state.geometry import count_inside, is_outgrown
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
@@ -36,6 +37,17 @@ _MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
 _MOST_REVISIONS = 24  # of what counts as noise
 _MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
+
+
+@kernel
+def _outgrows(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    """Whether the surveyed peaks fill the dense buffers, with more allowed. If so they stay, unfitted."""
+    count, room = modes.count, problem.limit - count_inside(problem, modes)
+    if problem.most_modes > problem.limit and work.peaks.count >= room:
+        pick(problem, modes, work.peaks, room, promising_score(problem, modes), False)
+        if not is_outgrown(problem, modes):
+            modes.count = count
+    return is_outgrown(problem, modes)
 
 
 @kernel
@@ -55,6 +67,8 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         if revise_before_a_round(problem, modes, work):
             continue
+        if _outgrows(problem, modes, work):
+            return
         if add_peaks(problem, modes, work):
             try_aliases(problem, modes, work)
             continue
@@ -80,6 +94,8 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     forget_modes(problem, modes, work)
     for attempt in range(_MOST_ATTEMPTS - 1, -1, -1):
         _build(problem, modes, work)
+        if is_outgrown(problem, modes):
+            return
         is_plain = not is_doubtful(problem, modes, work)
         if not is_plain:
             try_harder(problem, modes, work)
@@ -119,6 +135,8 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     prune(problem, modes, work)
     try_aliases(problem, modes, work)
     _build(problem, modes, work)
+    if is_outgrown(problem, modes):
+        return
     if (
         is_doubtful(problem, modes, work)
         and not _still_fits(problem, modes, work, history)
