@@ -11,7 +11,6 @@ from fasthr._engine.clusters.passes import load_channels
 from fasthr._engine.clusters.session import Session
 from fasthr._engine.search import moves
 from fasthr._engine.search.colouring import revise_levels
-from fasthr._engine.search.glitches import glitch_ratio
 from fasthr._engine.search.screening import find_glitches_anew
 from fasthr._engine.state.significance import rounding_floor
 
@@ -46,7 +45,7 @@ def screen(session: Session) -> bool:
     problem, modes, glitches = session.problem, session.crowd.modes, session.work.glitches
     session.survey(1)
     before = np.array(problem.omitted.places[: problem.omitted.count])
-    is_loud = session.work.peaks.loudest > glitch_ratio(problem) and modes.cost > rounding_floor(problem)
+    is_loud = session.work.peaks.loudest > problem.glitch_ratio and modes.cost > rounding_floor(problem)
     if not (is_loud or len(before) or glitches.clipped_count > 0):
         return False
     with session.move(moves.SCREEN):

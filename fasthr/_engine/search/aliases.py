@@ -118,8 +118,8 @@ def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> 
     choices = 1
     for lobe in range(problem.lobes.count):
         choices += problem.lobes.heights[lobe] > _NEARLY_EXACT
-    is_left = work.peaks.top_score > needed_gain(problem, modes, True) or work.peaks.loudest > glitch_ratio(
-        problem
+    is_left = (
+        work.peaks.top_score > needed_gain(problem, modes, True) or work.peaks.loudest > problem.glitch_ratio
     )
     if not is_left or modes.count < 2 or modes.count * math.log(choices) > math.log(_MOST_COMBINATIONS):
         return False
