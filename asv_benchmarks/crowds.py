@@ -28,7 +28,7 @@ ROWS = {
 }
 MAX_MODES = 20_000
 _RESOLVED, _CLEAR = 2.0, 50.0  # bins, and noise variances
-_NEIGHBOURS, _MOST_BOUNDS = 6, 500
+_NEIGHBOURS, _MOST_BOUNDS, _SHORTENED = 6, 500, 1024
 
 
 def crowd(shape, count, rng):
@@ -76,12 +76,18 @@ class Score(NamedTuple):
 
 
 def frequency_bounds(truth, shape, variance, rows, mask=None):
-    """The root Cramér-Rao bound of these modes, each with its nearest neighbours as nuisance."""
-    bounds = []
+    """The root Cramér-Rao bound of these modes, each with its nearest neighbours as nuisance.
+
+    A long 1-D record stands in for itself with fewer samples over the same time, and less noise in each.
+    """
+    step = max(shape[0] // _SHORTENED, 1) if len(shape) == 1 and mask is None else 1
+    lengths, bounds = (shape[0] // step, *shape[1:]), []
     for row in rows:
-        apart = (np.abs(wrap(truth.frequency - truth.frequency[row])) * shape).max(axis=1)
-        near = truth[np.argsort(apart)[:_NEIGHBOURS]]
-        bounds.append(fasthr.crlb(near, shape, variance, mask=mask).frequency[0])
+        offsets = wrap(truth.frequency - truth.frequency[row])
+        near = np.argsort((np.abs(offsets) * shape).max(axis=1))[:_NEIGHBOURS]
+        near = near[(np.abs(offsets[near]) * step <= 0.5).all(axis=1)]
+        modes = fasthr.Modes(offsets[near], truth.damping[near], truth.amplitude[near], dt=step)
+        bounds.append(fasthr.crlb(modes, lengths, variance / step, mask=mask).frequency[0])
     return np.sqrt(bounds)
 
 

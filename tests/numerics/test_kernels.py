@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from fasthr._numba.memory import filled, zeros
-from fasthr._numerics import cholesky, fft, matrix, pencil
+from fasthr._numerics import cholesky, fft, gridding, lane_fft, matrix, pencil
 from fasthr._numerics.decimate import decimate
 from fasthr._numerics.samples import COMPLEX128, FLOAT64
 from tests.numerics.helpers import SEEDS, THREADS, from_planes, gaussian, to_planes
@@ -118,3 +118,23 @@ def test_decimation_with_any_taps(inner, is_real):
     decimate(y.ctypes.data, source, *y.shape, filled([taps.real, taps.imag], float), len(taps), 5, out)
     windows = np.lib.stride_tricks.sliding_window_view(y, len(taps), axis=1)[:, ::5]
     np.testing.assert_allclose(out, windows @ taps, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [2, 4, 8, 16, 32, 512, 1024])
+def test_transforms_of_lanes(size):
+    signals, order = gaussian(np.random.default_rng(size), size, 8), fft.bins_by_slot(size)
+    rows, roots = zeros(3 + size, 2, 8), lane_fft.roots_of_unity(size)
+    rows[3:, 0], rows[3:, 1] = signals.real[order], signals.imag[order]
+    lane_fft.to_spectrum(rows, 3, size, roots)
+    np.testing.assert_allclose(from_planes(rows, 8)[3:], np.fft.fft(signals, axis=0), atol=1e-11)
+    lane_fft.from_spectrum(rows, 3, size, roots)
+    np.testing.assert_allclose(from_planes(rows, 8)[3:], size * signals[order], atol=1e-10)
+
+
+@given(st.floats(-gridding.MOST_DECAY, gridding.MOST_DECAY), st.floats(-np.pi, np.pi))
+def test_gridding_keeps_its_stated_error(decay, angle):
+    x, offset = np.linspace(-0.25, 0.25, 257), complex(2 * decay, angle)
+    weights = offset ** np.arange(gridding.TERMS) @ from_planes(gridding.weight_series(), gridding.TAPS)
+    waves = np.exp(2j * np.pi * np.outer(x, np.arange(gridding.TAPS) - (gridding.TAPS - 1) / 2))
+    error = gridding.taper(x) * (waves @ weights) - np.exp(offset * x)
+    assert np.linalg.norm(error) < gridding.ERROR * np.linalg.norm(np.exp(offset * x))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthr._common import validate
+from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.clusters.block import Block, allocate_block, variant
 from fasthr._engine.clusters.channels import allocate_channels, allocate_taps
 from fasthr._engine.clusters.crowd import Crowd
@@ -59,7 +60,8 @@ class Buffers:
         self._mask: NDArray[np.bool_] | None = None
         self._leakage = measure_leakage(task.shape, None)
         self._teams: dict[int, Team] = {}
-        self._thresholds = zeros(0)
+        self._thresholds, self._peaks_wanted = zeros(0), 0
+        self.reserve_peaks(1)
 
     @property
     def nbytes(self) -> int:
@@ -90,7 +92,11 @@ class Buffers:
         task = replace(self.task, held=capacity)
         modes, states = allocate_modes(task, capacity), zeros(capacity, dtype=int)
         copy_modes(crowd.modes, modes)
-        modes.version, modes.band_share = crowd.modes.version, crowd.modes.band_share
+        modes.version, modes.band_share, modes.misfits = (
+            crowd.modes.version,
+            crowd.modes.band_share,
+            crowd.modes.misfits,
+        )
         states[: modes.count] = crowd.states[: modes.count]
         crowd.modes, crowd.states, crowd.gains, ws.modes = modes, states, zeros(capacity), modes
         crowd.taps, crowd.batch = allocate_taps(capacity), allocate_batch(capacity)
@@ -98,11 +104,16 @@ class Buffers:
         self.before_batch, self.changes = allocate_modes(task, capacity), allocate_modes(task, capacity)
         freedom = detection.degrees_of_freedom(task, problem.observations / task.snapshots, capacity)
         problem.thresholds = self._thresholds = filled(detection.thresholds(task, freedom), float)
-        peaks = self.dense.scratch.peaks
-        ws.scratch.peaks = variant(peaks, **room_for_peaks(task, peaks.levels), surveyed=-1)
         ws.report = allocate_report(task, self.dense.report.all_axes, capacity)
         ws.report.columns, ws.report.rates = self.dense.report.columns, self.dense.report.rates
         self.capacity = capacity
+
+    def reserve_peaks(self, wanted: int) -> None:
+        """Make room for a survey of `wanted` peaks, and a closer look for half as many."""
+        if wanted > self._peaks_wanted:
+            peaks, self._peaks_wanted = self.dense.scratch.peaks, max(wanted, 2 * self._peaks_wanted)
+            room = room_for_peaks(replace(self.task, held=2 * self._peaks_wanted), peaks.levels)
+            self.ws.scratch.peaks = variant(peaks, **room, surveyed=STALE)
 
     def team(self, size: int) -> Team:
         """Blocks for `size` modes."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fasthr._engine.clusters.buffers import Buffers
 from fasthr._engine.clusters.crowd import CANDIDATE, DROPPED, Crowd, remove_dropped
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.search.candidates import LEAKAGE_MARGIN, ON_ITS_MIRROR
@@ -52,16 +53,15 @@ def _weed_out(crowd: Crowd, first: int, room: int, least_score: float, keeps_cle
             crowd.states[f] = DROPPED
 
 
-def add_candidates(crowd: Crowd, peaks: Peaks, room: int, least_score: float, keeps_clear: bool) -> int:
-    """Append peaks to the modes, at most `room` of them in the band. Returns how many."""
-    modes, scores = crowd.modes, np.asarray(peaks.scores)[: peaks.count]
-    first, rows = (
-        modes.count,
-        np.argsort(-scores, kind="stable")[: np.count_nonzero(2 * scores > least_score)],
-    )
+def add_candidates(buffers: Buffers, room: int, least_score: float, keeps_clear: bool) -> int:
+    """Append the survey's peaks to the modes, at most `room` of them in the band. Returns how many."""
+    crowd, peaks = buffers.crowd, buffers.ws.scratch.peaks
+    first, scores = crowd.modes.count, np.asarray(peaks.scores)[: peaks.count]
+    rows = np.argsort(-scores, kind="stable")[: np.count_nonzero(2 * scores > least_score)]
     if len(rows):
+        buffers.reserve(first + len(rows))
         _append_peaks(crowd, peaks, filled(rows), len(rows))
-        link(crowd.problem, modes, crowd.links, WEAK)
+        link(crowd.problem, crowd.modes, crowd.links, WEAK)
         _weed_out(crowd, first, room, least_score, keeps_clear)
         remove_dropped(crowd)
-    return modes.count - first
+    return crowd.modes.count - first

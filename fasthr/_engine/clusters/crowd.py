@@ -35,6 +35,7 @@ class Crowd(Struct):
     needed: float  # what a mode must explain
     tolerance: float  # a block that gains less is at rest
     impatience: int  # how often the tolerance of unresolved modes has been doubled
+    crosstalk: float  # the share of a mode's information that a far one takes, through a mask's side lobes
 
 
 @split

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.axes.weights import put_back
 from fasthr._engine.axes.whitening import unmix_amplitudes
+from fasthr._engine.clusters.broad import widen_errors_of_broad_lines
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK, Buffers, make_room
 from fasthr._engine.clusters.crowd import DROPPED, RESTLESS, are_inside, remove_dropped, work_on_batch
 from fasthr._engine.clusters.growth import most_rows
@@ -20,6 +21,7 @@ from fasthr._engine.clusters.session import Listener, Session
 from fasthr._engine.pipeline import summarize
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.verdict import stop_reason
+from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.state.modeset import copy_modes
 from fasthr._engine.state.significance import noise_variance
 from fasthr._numba import jit
@@ -28,6 +30,7 @@ from fasthr._numba import jit
 def prepare(buffers: Buffers, mask: NDArray[np.bool_] | None) -> None:
     buffers.adopt_frame(mask)
     buffers.reserve(most_rows(buffers.crowd.problem.limit))
+    buffers.reserve_peaks(most_rows(buffers.crowd.problem.limit))
     make_room(buffers.dense.history, buffers.task, buffers.crowd.problem.limit)
     for size in (SOLVED_TOGETHER, WIDE_BLOCK):
         buffers.team(size)
@@ -59,7 +62,7 @@ def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Lis
 
 def _write_rows(buffers: Buffers) -> None:
     crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(WIDE_BLOCK)
-    count, is_due = crowd.modes.count, np.asarray(crowd.batch.is_due)
+    problem, count, is_due = crowd.problem, crowd.modes.count, np.asarray(crowd.batch.is_due)
     for block in team.blocks:
         block.report, block.problem.scale, block.problem.banded = (
             report,
@@ -68,6 +71,10 @@ def _write_rows(buffers: Buffers) -> None:
         )
         block.problem.colour.snapshot_levels = crowd.problem.colour.snapshot_levels
     link(crowd.problem, crowd.modes, crowd.links, FAINT)
+    # Decaying modes have their energy in fewer samples, and so higher side lobes.
+    concentration = (np.asarray(crowd.links.widths)[:count] * problem.shape).prod(axis=1)
+    numbers = (1 + problem.axes) * (1 + problem.real)
+    crowd.crosstalk = numbers * crowd.links.leakage.mean * (np.median(concentration) if count else 0)
     is_due[:count] = True
     while is_due[:count].any():
         overlapping_blocks(crowd.links, crowd.batch, count, WIDE_BLOCK)
@@ -81,6 +88,8 @@ def _report(buffers: Buffers) -> int:
     if problem.colour.is_mixed:
         unmix_amplitudes(problem, modes)
     _write_rows(buffers)
+    if not has_leftovers(problem, modes, ws.scratch.peaks):  # otherwise no error bar is that accurate
+        widen_errors_of_broad_lines(buffers)
     inside = np.flatnonzero(are_inside(crowd))
     order = inside[np.argsort(-np.asarray(report.energies)[inside], kind="stable")]
     report.rows = rows = len(order)

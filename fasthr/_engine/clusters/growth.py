@@ -11,7 +11,7 @@ from fasthr._engine.search import moves
 from fasthr._engine.search.peaks import look_closer
 
 _FIRST_ROUND, _GROWTH = 256, 3  # peaks: a round takes so many, and so many more for each mode
-ROOM_FOR_A_PEAK = 4  # rows: for its mirror image, and for what a closer look adds
+_ROOM_FOR_A_PEAK = 4  # rows: for its mirror image, and for what a closer look adds
 _DECISIVE = 30.0  # times a promising score: with such a peak left, a closer look can wait
 _OUTDONE = 2.0  # times the weakest mode's support: with no room left, such a peak takes its place
 _SLIGHT, _MOST_SLIGHT = (
@@ -24,7 +24,7 @@ _MOST_ROUNDS = 60
 
 def most_rows(limit: int) -> int:
     """That the modes and candidates of a search up to `limit` take, unless many lie outside a band."""
-    return ROOM_FOR_A_PEAK * (limit + _FIRST_ROUND) + limit
+    return _ROOM_FOR_A_PEAK * (limit + _FIRST_ROUND)
 
 
 def grow(session: Session) -> bool:
@@ -47,7 +47,6 @@ def grow(session: Session) -> bool:
 def _round(session: Session) -> bool:
     crowd, work = session.crowd, session.work
     wanted = _FIRST_ROUND + min(_GROWTH * crowd.modes.count, max(session.room, 0))
-    session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * wanted)
     session.survey(wanted)
     if revise_colour(session, at_the_end=False):
         session.survey(wanted)
@@ -59,16 +58,16 @@ def _round(session: Session) -> bool:
 
 
 def _add_peaks(session: Session, least_score: float) -> bool:
-    crowd, modes = session.crowd, session.crowd.modes
-    room, count, cost, needed = session.room, modes.count, modes.cost, session.needed
+    crowd = session.crowd
+    room, count, cost, needed = session.room, crowd.modes.count, crowd.modes.cost, session.needed
     if room <= 0:
         least_score, room = max(least_score, _OUTDONE * weakest_inside(crowd)), _FIRST_ROUND
-    if not add_candidates(crowd, session.work.peaks, room, least_score, False):
+    if not add_candidates(session.buffers, room, least_score, False):
         return False
     session.sweep(PRUNE, ROUGH, needed=needed)
     catch_up(session, cost, PRUNE)
     keep_to_the_limit(session)
-    return bool(modes.count > count or cost - modes.cost > needed * session.problem.colour.lowest)
+    return bool(crowd.modes.count > count or cost - crowd.modes.cost > needed * session.problem.colour.lowest)
 
 
 def catch_up(session: Session, before: float, duties: int) -> None:
@@ -89,11 +88,9 @@ def keep_to_the_limit(session: Session) -> None:
 
 def make_up_count(session: Session) -> None:
     """Fill a given count with peaks that stay where they are, clear of the true modes if they can."""
-    crowd = session.crowd
     while session.problem.count_given and (room := session.room) > 0:
-        session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * (room + _FIRST_ROUND))
         session.survey(room + _FIRST_ROUND)
-        if not any(add_candidates(crowd, session.work.peaks, room, 0.0, clear) for clear in (True, False)):
+        if not any(add_candidates(session.buffers, room, 0.0, clear) for clear in (True, False)):
             return
         session.sweep(0, math.inf)
         if session.room >= room:

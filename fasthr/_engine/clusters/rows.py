@@ -14,8 +14,7 @@ from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY
 
-_DECAYING = 2.0  # decaying modes have their energy in fewer samples, and higher side lobes
-_MOST_TAKEN = 0.5
+_MOST_TAKEN = 0.5  # of the information: beyond, a sum of small shares is no estimate
 
 
 @kernel
@@ -37,11 +36,8 @@ def write_rows(block: Block, crowd: Read[Crowd], number: int) -> int:
     prepare_atoms(problem, modes, passes, equations.gram)
     linearize(problem, modes, passes, equations)
     factorize(problem, modes, equations, 0.0)
-    # A mask that varies along every axis lets each far mode take a little from these.
-    taken = (
-        (crowd.modes.count - modes.count) * (1 + problem.axes) * (1 + problem.real) * crowd.links.leakage.mean
-    )
-    variance = crowd.variance / (2 - problem.real) / (1 - min(_DECAYING * taken, _MOST_TAKEN))
+    taken = (crowd.modes.count - modes.count) * crowd.crosstalk
+    variance = crowd.variance / (2 - problem.real) / (1 - min(taken, _MOST_TAKEN))
     for f in range(modes.count):
         place = first + modes.count - 1 - f
         if batch.is_core[place] and not is_called_off(f):

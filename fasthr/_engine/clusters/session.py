@@ -63,6 +63,7 @@ class Session:
         export_residual(self.problem, self.crowd.modes, self.crowd.channels, self.work.passes)
 
     def survey(self, wanted: int) -> None:
+        self.buffers.reserve_peaks(wanted)
         self.export()
         survey(self.problem, self.crowd.modes, self.work.passes, self.work.peaks, wanted)
 

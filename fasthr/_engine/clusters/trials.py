@@ -8,7 +8,7 @@ import numpy as np
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER
 from fasthr._engine.clusters.candidates import add_candidates
 from fasthr._engine.clusters.crowd import RESTLESS, drop_modes
-from fasthr._engine.clusters.growth import ROOM_FOR_A_PEAK, grow
+from fasthr._engine.clusters.growth import grow
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.session import ROUGH, SETTLED, Session
 from fasthr._engine.clusters.visits import PRUNE, SIMPLIFY
@@ -47,7 +47,7 @@ def _attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
 
 def uncover(session: Session) -> bool:
     """Many modes of one size pass for noise until most of them are fitted, so try them all at once."""
-    crowd, peaks_are_low = session.crowd, session.work.peaks.top_score < session.needed
+    peaks_are_low = session.work.peaks.top_score < session.needed
     if not (session.work.peaks.is_uneven and peaks_are_low and session.room > 0):
         return False
 
@@ -56,10 +56,9 @@ def uncover(session: Session) -> bool:
             wanted = min(session.room, session.problem.samples // session.problem.parameters)
             if wanted <= 0:
                 return
-            session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * wanted)
             session.survey(wanted)
             least = _AMONG_THE_HIGHEST * session.work.peaks.top_score
-            if least > session.needed or not add_candidates(crowd, session.work.peaks, wanted, least, False):
+            if least > session.needed or not add_candidates(session.buffers, wanted, least, False):
                 return
             session.sweep(PRUNE, 0.0, needed=least)
             session.sweep(0, 0.0)
