@@ -2,6 +2,7 @@
 
 import math
 
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK
 from fasthr._engine.clusters.crowd import RESTLESS
 from fasthr._engine.clusters.growth import catch_up, grow, keep_to_the_limit, make_up_count
 from fasthr._engine.clusters.noise import load, revise_colour, screen
@@ -14,7 +15,8 @@ from fasthr._engine.state.significance import rounding_floor
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _NARROW_SWEEPS = 8  # likewise, before blocks are made wide
 _MOST_SWEEPS, _MOST_PURGES = 100, 3
-_MOST_ATTEMPTS = 3  # at growing and merging, and as many more if the noise is revised
+_MOST_ATTEMPTS = 2  # at growing and merging
+_MOST_REVISIONS = 4  # of the noise, each of which earns another
 
 
 def search(session: Session) -> None:
@@ -30,7 +32,7 @@ def search(session: Session) -> None:
     session.survey(1)
     uncover(session)
     attempts, is_new = _MOST_ATTEMPTS, True
-    for _ in range(2 * _MOST_ATTEMPTS):
+    for _ in range(_MOST_ATTEMPTS + _MOST_REVISIONS):
         if not (attempts and (grow(session) or is_new)):
             break
         session.work.is_full = session.room <= 0
@@ -42,6 +44,7 @@ def search(session: Session) -> None:
     for _ in range(_MOST_PURGES):
         if not purge(session):
             break
+        session.block_size = WIDE_BLOCK  # what props are left have outlasted small blocks
     keep_to_the_limit(session)
     _settle(session)
     make_up_count(session)
@@ -59,7 +62,8 @@ def _settle(session: Session) -> None:
             if crowd.modes.settled or session.must_stop:
                 break
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
-            session.sweep(POLISH, SETTLED, everywhere=everywhere, wide=turn >= _NARROW_SWEEPS)
+            session.block_size = SOLVED_TOGETHER if turn < _NARROW_SWEEPS else WIDE_BLOCK
+            session.sweep(POLISH, SETTLED, everywhere=everywhere)
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
-    crowd.impatience = 0
+    crowd.impatience, session.block_size = 0, SOLVED_TOGETHER

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK, Buffers
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
 from fasthr._engine.clusters.crowd import AT_REST
 from fasthr._engine.clusters.passes import export_residual
 from fasthr._engine.clusters.sweeps import renew, sweep
@@ -32,6 +32,7 @@ class Session:
         self.problem, self.work = buffers.crowd.problem, buffers.ws.scratch
         self._discount = _GIVEN_COUNT_DISCOUNT if self.problem.count_given else 1.0
         self.crowd.impatience = self._depth = 0
+        self.block_size = SOLVED_TOGETHER
 
     @property
     def must_stop(self) -> bool:
@@ -79,7 +80,6 @@ class Session:
         *,
         everywhere: bool = False,
         needed: float = 0.0,
-        wide: bool = False,
     ) -> None:
         """`needed` replaces what the test asks of a mode."""
         crowd, problem = self.crowd, self.problem
@@ -91,7 +91,7 @@ class Session:
             noise_variance(problem, crowd.modes), rounding_floor(problem) / problem.observations
         )
         crowd.tolerance = tolerance * crowd.variance
-        sweep(self.buffers, duties, everywhere=everywhere, size=WIDE_BLOCK if wide else SOLVED_TOGETHER)
+        sweep(self.buffers, duties, everywhere=everywhere, size=self.block_size)
         self.work.equations.iterations += not self.must_stop
 
     @contextmanager

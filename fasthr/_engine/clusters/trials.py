@@ -20,7 +20,7 @@ from fasthr._engine.state.modeset import allocate_modes, copy_modes
 _AMONG_THE_HIGHEST = 0.2  # of the top score: peaks that may be modes of one size
 _HIDDEN_ROUNDS = 3
 _COVERED = 0.5  # the sum of a mode's links to narrower ones, from which they could stand in for it
-_FEWEST_PROPS = 2
+_FEWEST_PROPS, _MOST_PROPS = 2, 0.6  # of the modes: with more gone, the search would just repeat itself
 _REFITS = 6  # sweeps, before the residual is searched again
 
 
@@ -84,7 +84,7 @@ def purge(session: Session) -> bool:
     is_covered = (np.asarray(links.strengths)[:count] * is_narrower).sum(axis=1) > _COVERED
     is_weak = np.asarray(crowd.modes.support)[:count] < SUSPECT * session.needed
     props = np.flatnonzero((counts >= SOLVED_TOGETHER) & (is_covered | is_weak))
-    if len(props) < _FEWEST_PROPS or not is_weak[props].any():
+    if not _FEWEST_PROPS <= len(props) <= _MOST_PROPS * count or not is_weak[props].any():
         return False
 
     def regrow() -> None:

@@ -28,8 +28,8 @@ from fasthr._numerics.scalars import norm2
 # Duties, as bits.
 PRUNE, SIMPLIFY, POLISH = 1, 2, 4
 
-_OWN_NOISE = 100.0  # samples' worth: the share of the cost that a block's slow progress is measured against
-_FEWEST_STEPS, _EFFORT = 4, 64  # over its modes: a large block has neighbours that will move it again
+_OWN_NOISE = 1000.0  # samples' worth: the share of the cost that a block's slow progress is measured against
+_FEWEST_STEPS, _EFFORT = 3, 48  # over its modes: a large block has neighbours that will move it again
 _SLOWEST = 0.1  # of the tolerance: a step that gains less ends the visit
 _TRIAL = 0.1  # noise variances: slower progress would not change the verdict on a move
 _UNRESOLVED = (
@@ -205,7 +205,10 @@ def visit(block: Block, crowd: Crowd, number: int) -> int:
         return 0
     before = _open(block, crowd, number)
     has_candidates = batch.starts[number + 1] - batch.starts[number] > modes.count
-    _refine(block, _SLOWEST * crowd.tolerance * problem.colour.lowest, math.inf)
+    if has_candidates and modes.count > _EFFORT // (2 * _FEWEST_STEPS):  # their trial refines it anyway
+        evaluate(problem, modes, work.passes, work.equations)
+    else:
+        _refine(block, _SLOWEST * crowd.tolerance * problem.colour.lowest, math.inf)
     has_grown = has_candidates and _try_candidates(block, crowd, number)
     count = modes.count
     if crowd.duties & PRUNE and not has_grown:
