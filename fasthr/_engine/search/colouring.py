@@ -34,6 +34,7 @@ from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
+_QUIET_START = 0.25  # a start that is so much quieter counts as none; far quieter ones are an onset
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
 _MOST_LESSONS = 12  # in a frame
@@ -94,7 +95,8 @@ def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
         renew_residual(problem, modes, work.passes)
     excess = 0.0
     for axis in range(problem.axes):
-        excess = max(excess, front_excess(problem, residual_or_data(problem, modes, work.passes), axis))
+        front = front_excess(problem, residual_or_data(problem, modes, work.passes), axis)
+        excess = max(excess, front, _QUIET_START / (front + 1e-300))
     return excess
 
 

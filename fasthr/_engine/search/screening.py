@@ -33,6 +33,7 @@ _FEWEST_SAMPLES = 32  # with fewer, nothing shows what is usual
 _LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% of its energy
 _LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
 _FIRST_FEW = 4  # samples on each axis
+_OUTDOES = 6.0  # times the best peak: the pulses that many harmonics add up to are less
 _DRAGGED = 0.05  # bins or line widths
 
 
@@ -133,7 +134,10 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
     # Outside a band, lines stay in the residual and have no score.
-    return problem.robust or (not problem.banded and work.peaks.loudest * mean > work.peaks.top_score)
+    margin = 1.0 if problem.robust else _OUTDOES
+    return (
+        problem.robust or not problem.banded
+    ) and work.peaks.loudest * mean > margin * work.peaks.top_score
 
 
 @kernel
