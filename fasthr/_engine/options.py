@@ -48,7 +48,14 @@ class Options(TypedDict, total=False):
         Option(True, "axis_flags", "bool, or one per axis", "False holds that axis's damping at 0."),
     ]
     max_modes: Annotated[
-        int, Option(64, "mode_count", "int", "Where the search for the count gives up.", flag=True)
+        int | None,
+        Option(
+            None,
+            "mode_count",
+            "int, optional",
+            "Where the search for the count gives up. By default at the noise, or when more are of no use.",
+            flag=True,
+        ),
     ]
     false_alarm: Annotated[
         float,

@@ -6,6 +6,7 @@ from fasthr._engine.clusters.candidates import add_candidates
 from fasthr._engine.clusters.crowd import drop_weakest, weakest_inside
 from fasthr._engine.clusters.noise import revise_colour
 from fasthr._engine.clusters.session import ROUGH, Session
+from fasthr._engine.clusters.usefulness import has_run_its_course
 from fasthr._engine.clusters.visits import PRUNE
 from fasthr._engine.search import moves
 from fasthr._engine.search.peaks import look_closer
@@ -30,7 +31,7 @@ def most_rows(limit: int) -> int:
 def grow(session: Session) -> bool:
     """Returns whether the fit changed."""
     rounds = slight = 0
-    while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not session.must_stop:
+    while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not (session.must_stop or session.has_enough):
         cost, count = session.crowd.modes.cost, session.crowd.modes.count
         with session.move(moves.ADD):
             has_gained = _round(session)
@@ -40,6 +41,7 @@ def grow(session: Session) -> bool:
             break
         modes = session.crowd.modes
         rounds += 1
+        session.has_enough = has_run_its_course(session, cost, count)
         slight += modes.cost > (1 - _SLIGHT) * cost and modes.count < (1 + _SLIGHT) * count
     return rounds > 0
 

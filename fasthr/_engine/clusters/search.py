@@ -39,7 +39,9 @@ def search(session: Session) -> None:
             session.sweep(PRUNE, SETTLED)
         is_new = screen(session) or revise_colour(session, at_the_end=True)
         attempts -= not is_new
-    for _ in range(_MOST_PURGES):
+        if session.has_enough:
+            break
+    for _ in range(0 if session.has_enough else _MOST_PURGES):
         if not purge(session):
             break
     keep_to_the_limit(session)

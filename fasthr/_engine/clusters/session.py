@@ -32,6 +32,7 @@ class Session:
         self.problem, self.work = buffers.crowd.problem, buffers.ws.scratch
         self._discount = _GIVEN_COUNT_DISCOUNT if self.problem.count_given else 1.0
         self.crowd.impatience = self._depth = 0
+        self.has_enough = False  # further modes are of no use
 
     @property
     def must_stop(self) -> bool:

@@ -25,6 +25,7 @@ class Task:
     masked: bool
     n_modes: int | None
     max_modes: int
+    open_ended: bool  # neither a count nor `max_modes` was given
     false_alarm: float
     noise_variance: float | None
     noise: int  # `Colour.policy`
