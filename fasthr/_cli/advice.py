@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fasthr._engine.options import OPTIONS
+from fasthr._engine.report.verdict import MAX_MODES
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr._model.warnings import Words
@@ -51,7 +51,7 @@ def _diagnosis(fit: Fit, arguments: Namespace) -> tuple[str, str]:
         return f"the fit did not converge: {reason}", remedy
     if fit.stop_reason == "no_progress":
         return "signal is left over that no further mode explains", f"{if_split}; otherwise {band}"
-    limit = arguments.max_modes or OPTIONS["max_modes"].default
+    limit = arguments.max_modes or MAX_MODES
     problem = f"the search stopped at --max-modes {limit} with signal left over"
     if len(fit) < limit:
         problem = (

@@ -106,7 +106,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     if not load_frame(problem, work.passes, address):
         return NOT_FINITE
     work.equations.iterations = work.journal.traced = work.journal.depth = 0
-    modes.band_share, modes.misfits, work.is_full = 1.0, False, False
+    modes.band_share, modes.misfit, work.is_full = 1.0, 0.0, False
     forget_ends(problem, work.glitches)
     work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
     forget_drift(problem, work.peaks.learning)

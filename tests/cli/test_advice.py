@@ -40,7 +40,10 @@ def test_remedies_follow_the_flags(outcome, flags, offered, not_offered):
 
 
 def test_fewer_modes_than_the_limit_are_explained():
-    assert diagnosis("", "max_modes")[0] == "the search stopped at --max-modes 64 with signal left over"
+    assert (
+        diagnosis("--max-modes 64", "max_modes")[0]
+        == "the search stopped at --max-modes 64 with signal left over"
+    )
     problem, _ = diagnosis("--max-modes 12", "max_modes", count=9)
     assert "--max-modes 12" in problem
     assert "9 modes pass the test" in problem

@@ -25,7 +25,7 @@ def load(session: Session) -> None:
     session.renew()
 
 
-def _may_be_fitting_noise(session: Session) -> bool:
+def may_be_fitting_noise(session: Session) -> bool:
     """A crowd of lines has a smooth spectrum too. But of the modes that noise makes, half grow."""
     problem, modes = session.problem, session.crowd.modes
     growth = (np.asarray(modes.poles)[: modes.count].real * problem.shape).max(axis=1)
@@ -34,7 +34,7 @@ def _may_be_fitting_noise(session: Session) -> bool:
 
 def revise_colour(session: Session, *, at_the_end: bool) -> bool:
     """Returns whether the levels changed."""
-    if not (at_the_end or session.problem.colour.is_local or _may_be_fitting_noise(session)):
+    if not (at_the_end or session.problem.colour.is_local or may_be_fitting_noise(session)):
         return False
     session.survey(1)
     return bool(revise_levels(session.problem, session.crowd.modes, session.work, at_the_end))

@@ -14,6 +14,7 @@ from fasthr._engine.state.significance import rounding_floor
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _NARROW_SWEEPS = 8  # likewise, before blocks are made wide
 _MOST_SWEEPS, _MOST_PURGES = 100, 3
+_OF_A_MISFIT = 2e-4  # of a residual that is not noise: a block that gains less only trades flaws
 _MOST_ATTEMPTS = 3  # at growing and merging, and as many more if the noise is revised
 
 
@@ -56,12 +57,13 @@ def _settle(session: Session) -> None:
     """Sweep until no block gains, in a sweep that leaves none out."""
     crowd = session.crowd
     crowd.modes.settled = False
+    tolerance = max(SETTLED, _OF_A_MISFIT * session.problem.observations * session.has_enough)
     with session.move(moves.POLISH):
         for turn in range(_MOST_SWEEPS):
             if crowd.modes.settled or session.must_stop:
                 break
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
-            session.sweep(POLISH, SETTLED, everywhere=everywhere, wide=turn >= _NARROW_SWEEPS)
+            session.sweep(POLISH, tolerance, everywhere=everywhere, wide=turn >= _NARROW_SWEEPS)
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
     crowd.impatience = 0

@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from fasthr._engine.clusters.links import WEAK, link
+from fasthr._engine.clusters.noise import may_be_fitting_noise
 from fasthr._engine.clusters.session import Session
 
-_OVERLAP = 0.4  # the strength of a link between modes that are one line
-_RESHAPING = 0.2  # of the modes: lines at random places overlap so in under a tenth of cases
+# (strength of a link, share of the modes): lines at random places have such links less often than this.
+_ONE_LINE, _PACKED = (0.4, 0.2), (0.1, 0.35)
 _EXPLAINED = 5e-4  # of the energy, so about 2% of the amplitude
-# The power of the count by which the cost falls:
-_SLOW, _COLLAPSING = 0.5, 8.0  # the latter as the last modes of an exact model are found
+# The power of the count by which the cost falls: slowly, and as when an exact model's last modes are found.
+_SLOW, _COLLAPSING = 1.3, 8.0
 
 
 def has_run_its_course(session: Session, cost_before: float, count_before: int) -> bool:
@@ -24,9 +25,12 @@ def has_run_its_course(session: Session, cost_before: float, count_before: int) 
     if not session.buffers.task.open_ended or not 0 < count_before < modes.count:
         return False
     power = math.log(cost_before / (modes.cost + 1e-300)) / math.log(modes.count / count_before)
-    is_explained = modes.cost * modes.band_share < _EXPLAINED * crowd.problem.energy
-    if power > (_COLLAPSING if is_explained else _SLOW):
+    if modes.cost * modes.band_share < _EXPLAINED * crowd.problem.energy and power < _COLLAPSING:
+        strength, share = _ONE_LINE
+    elif power < _SLOW and may_be_fitting_noise(session):
+        strength, share = _PACKED
+    else:
         return False
     link(crowd.problem, modes, crowd.links, WEAK)
     strongest = np.where(crowd.links.counts[: modes.count] > 0, crowd.links.strengths[: modes.count, 0], 0)
-    return bool(np.mean(strongest > _OVERLAP) > _RESHAPING)
+    return bool(np.mean(strongest > strength) > share)

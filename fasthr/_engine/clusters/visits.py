@@ -61,6 +61,7 @@ def _open(block: Block, crowd: Read[Crowd], number: int) -> float:
     for count in range(problem.capacity + 2):
         problem.thresholds[count] = crowd.needed / crowd.variance
     modes.band_share, modes.restraint = _OWN_NOISE * crowd.variance / problem.energy, 0.0
+    modes.misfit = crowd.modes.misfit
     block.work.equations.iterations = block.work.journal.depth = 0
     return problem.energy - explained
 

@@ -124,7 +124,7 @@ def _renew_restraint(
 
     It is a prior that no mode is much larger than the signal, and moves only what the data leaves free.
     """
-    rate = max(noise_variance(problem, modes), _OF_A_MISFIT * modes.cost * modes.misfits) / (
+    rate = max(noise_variance(problem, modes), _OF_A_MISFIT * min(modes.cost, modes.misfit)) / (
         TAME * problem.energy
     )
     is_tame = equations.largest < TAME * problem.energy

@@ -279,7 +279,8 @@ def _collect(
         )  # 1 for white noise
         # Each mode leaves a notch in the noise, which many modes or many snapshots show.
         notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
-        modes.misfits = unevenness > _GROSS + problem.snapshots * modes.count / covered and not problem.banded
+        is_gross = unevenness > (_GROSS + problem.snapshots * modes.count / covered) * modes.band_share
+        modes.misfit = modes.cost if is_gross and not problem.banded else 0.0
         unevenness /= 1 + _LEVELLED * problem.colour.is_local
         peaks.is_uneven = unevenness > (1 + (problem.snapshots + 1) * notched / (1 - notched)) * (
             1 + _CHANCE * math.sqrt((1 + problem.real) / covered)

@@ -34,7 +34,7 @@ _LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% 
 _LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
 _GONE = 0.1  # of a mode's power: one that keeps more was just barely loud, as some of many are
 _FIRST_FEW = 4  # samples on each axis
-_OUTDOES = 6.0  # times the best peak: the pulses that many harmonics add up to are less
+_FEW = 12  # glitches. While modes are missing, more may be the pulses that harmonics add up to.
 _DRAGGED = 0.05  # bins or line widths
 
 
@@ -136,10 +136,7 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
     # Outside a band, lines stay in the residual and have no score.
-    margin = 1.0 if problem.robust else _OUTDOES
-    return (
-        problem.robust or not problem.banded
-    ) and work.peaks.loudest * mean > margin * work.peaks.top_score
+    return (problem.robust or not problem.banded) and work.peaks.loudest * mean > work.peaks.top_score
 
 
 @kernel
@@ -159,7 +156,7 @@ def find_glitches_anew(problem: Read[Problem], work: Scratch) -> None:
 
 
 @kernel
-def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
     """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
     glitches, omitted = work.glitches, problem.omitted
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
@@ -176,6 +173,10 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     subtract_unwhitened(problem, modes, work.passes)
     glitches.has_spoiled_start |= problem.robust and modes.count > 0
     find_glitches_anew(problem, work)
+    if is_early and not problem.robust and glitches.count > before + _FEW:
+        glitches.count = before
+        for sample in range(before):
+            glitches.places[sample] = omitted.places[sample]
     is_same = glitches.count == before
     for sample in range(before * is_same):
         is_same = is_same and glitches.places[sample] == omitted.places[sample]

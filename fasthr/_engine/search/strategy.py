@@ -63,7 +63,7 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             and (modes.count or problem.robust or work.peaks.peaky)
             and sample_outdoes_peaks(problem, modes, work)
         ):
-            screenings += screen(problem, modes, work)
+            screenings += screen(problem, modes, work, True)
             survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         if revise_before_a_round(problem, modes, work):
             continue
@@ -73,7 +73,7 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             try_aliases(problem, modes, work)
             continue
         work.glitches.has_had_its_chance = modes.count > 0
-        if may_screen and screen(problem, modes, work):
+        if may_screen and screen(problem, modes, work, False):
             screenings += 1
         elif not revise_at_the_end(problem, modes, work):
             return
@@ -105,7 +105,7 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         if is_plain:
             break
         survey(problem, modes, work.passes, work.peaks, 1)
-        if not (attempt and screen(problem, modes, work)):
+        if not (attempt and screen(problem, modes, work, False)):
             break
     history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
 

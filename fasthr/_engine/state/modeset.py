@@ -30,7 +30,7 @@ class ModeSet(Struct):
     cost: float  # the energy of the residual
     cost_error: float
     restraint: float  # the share of each mode's energy that the refinement charges, against cancelling ones
-    misfits: bool  # the residual is far from noise
+    misfit: float  # the cost at the last survey, if the residual was far from noise, or else 0
     band_share: float  # of the cost
     settled: bool
     version: int  # rises with each evaluation, so that a stage can tell whether its scratch is stale
