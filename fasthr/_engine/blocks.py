@@ -16,7 +16,6 @@ from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
 from fasthr._model.fit import STOP_REASONS, Fit
 from fasthr._model.fits import Fits
-from fasthr._numba import jit
 from fasthr._numba.memory import Ints, zeros
 
 _MOST_SIGNALS, _MOST_SAMPLES = 256, 2**19  # in a block
@@ -32,7 +31,7 @@ def fit_signals(signals: Any, masks: Any, settings: Settings, threads: int, prog
     starts, stop = range(0, total, size), zeros(1, dtype=np.int64)
     # One even for no signals: it raises what is wrong with the options.
     workers = [_Worker(settings, stop) for _ in range(max(min(threads, len(starts)), 1))]
-    jit.preload(fit_frames)
+    fit_frames.load()  # type: ignore[attr-defined]
     unclaimed, claiming = iter(starts), threading.Lock()
     finished: queue.SimpleQueue[tuple[int, Fits] | BaseException] = queue.SimpleQueue()
 

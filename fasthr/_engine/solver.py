@@ -191,7 +191,7 @@ class Solver:
         return fit
 
     def prepare_for_clusters(self) -> None:
-        """Compile and allocate now what the largest fit that the options allow will need, if they limit it."""
+        """If the options limit the count, compile and allocate now what the largest fit will need."""
         if self.ws.problem.most_modes > self.ws.problem.limit and not self.reduction.task.open_ended:
             prepare(self.cluster_buffers(), self.reduction.reduced_mask())
 

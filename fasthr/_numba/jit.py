@@ -4,12 +4,13 @@ from typing import Any
 
 from numba import prange
 
-from fasthr._numba.kernels import Kernel, inline, kernel, parallel, portion, sized, split
+from fasthr._numba.kernels import Kernel, deferred, inline, kernel, parallel, portion, sized, split
 from fasthr._numba.threads import available_threads, launches, team, threads_for
 
 __all__ = [
     "Kernel",
     "available_threads",
+    "deferred",
     "inline",
     "kernel",
     "launches",
@@ -25,9 +26,13 @@ __all__ = [
 
 
 def preload(*kernels: Any, parallel: bool = False) -> None:
-    """Load the kernels now, and with `parallel` the crew too."""
-    for each in kernels:
+    """Load the kernels now, with the deferred ones that they may reach, and with `parallel` the crew too."""
+    waiting, seen = list(kernels), set(kernels)
+    while waiting:
+        each = waiting.pop()
         each.load()
+        waiting += set(each.callees) - seen
+        seen.update(each.callees)
     if parallel:
         with team(2):
             pass

@@ -21,7 +21,7 @@ from numba.extending import lower_builtin, register_jitable
 
 from fasthr._numba import adapter, cache
 from fasthr._numba.adapter import cgutils, templates
-from fasthr._numba.board import OUT_OF_RANGE, STOPPED, WORD, WORDS, words
+from fasthr._numba.board import LEADER, MAIN_THREAD, OUT_OF_RANGE, STOPPED, WORD, WORDS, this_thread, words
 from fasthr._numba.interrupts import raise_held
 from fasthr._numba.memory import numba_type
 from fasthr._numba.passes import run_pass
@@ -35,6 +35,7 @@ Arguments = ParamSpec("Arguments")
 _compiling = threading.RLock()
 _helpers: set[Any] = set()
 by_address: dict[int, "Kernel"] = {}
+_failures: dict[int, BaseException] = {}  # by thread: why a deferred kernel could not be reached
 
 
 def _after_fork() -> None:
@@ -83,23 +84,32 @@ class Kernel:
     @once
     def compiled(self) -> Any:
         for callee in self.callees:
-            callee.load()
+            callee.link()
         stored = cache.KernelCache(self.function, self.key)
         compiled = adapter.compile_serial(stored.function, self.signature, stored, **self.flags)
         adapter.export(self.symbol, compiled.address)
         by_address[compiled.address] = self
         return compiled
 
+    @property
+    def prototype(self) -> Any:
+        kinds = [self.signature.return_type, *self.signature.args]
+        return ctypes.CFUNCTYPE(
+            *(ctypes.c_double if kind == types.float64 else ctypes.c_int64 for kind in kinds)
+        )
+
     @once
     def serial(self) -> Any:
-        kinds = [self.signature.return_type, *self.signature.args]
-        c_types = [ctypes.c_double if kind == types.float64 else ctypes.c_int64 for kind in kinds]
-        entry = ctypes.CFUNCTYPE(*c_types)(self.compiled.address)
+        entry = self.prototype(self.compiled.address)
         return functools.partial(_within_bounds, entry) if numba.config.BOUNDSCHECK else entry
 
     def load(self) -> None:
         """Compile it and its callees now, or fetch them from the cache."""
         _ = self.serial
+
+    def link(self) -> None:
+        """Let a caller be compiled or loaded."""
+        self.load()
 
     def __call__(self, *args: Any) -> Any:
         try:
@@ -107,6 +117,8 @@ class Kernel:
         finally:
             if words[STOPPED]:
                 raise_held()
+            if _failures and this_thread() in _failures:
+                raise _failures.pop(this_thread())
 
 
 def _within_bounds(entry: Any, *args: Any) -> Any:
@@ -116,6 +128,56 @@ def _within_bounds(entry: Any, *args: Any) -> Any:
         words[OUT_OF_RANGE] = 0
         raise IndexError(f"an index is out of range in {ctypes.string_at(name).decode()}")
     return result
+
+
+class Deferred(Kernel):
+    """A kernel that is compiled when first reached, and not with its callers: most fits never get there.
+
+    Callers go through a word that holds its address. Until then that is Python's `_arrive`.
+    """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        template = templates.make_concrete_template(self.symbol, self, [self.signature])
+        self._numba_type_ = types.Function(template)
+        lower_builtin(self, *self.signature.args)(self._call_from_kernel)
+
+    @once
+    def _entrance(self) -> Any:
+        self._callback = self.prototype(self._arrive)
+        word = ctypes.c_void_p(ctypes.cast(self._callback, ctypes.c_void_p).value)
+        adapter.export(f"{self.symbol}.entrance", ctypes.addressof(word))
+        return word
+
+    def link(self) -> None:
+        _ = self._entrance
+
+    def load(self) -> None:
+        self._entrance.value = self.compiled.address
+
+    def _arrive(self, *args: Any) -> Any:
+        """An exception cannot pass through the callers. They get 0, and it is raised once they return."""
+        thread = this_thread()
+        try:
+            if thread in _failures or (words[STOPPED] and thread == words[MAIN_THREAD]):
+                return 0
+            self.load()
+            return self.prototype(self.compiled.address)(*args)
+        except BaseException as error:
+            is_helper = threading.get_ident() not in {each.ident for each in threading.enumerate()}
+            owner = words[LEADER] if is_helper and words[LEADER] else thread
+            _failures[owner] = error
+            if owner == words[MAIN_THREAD]:
+                words[STOPPED] = 1
+            return 0
+
+    def _call_from_kernel(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name, is_void = f"{self.symbol}.entrance", signature.return_type == types.void
+        word = builder.module.globals.get(name) or ir.GlobalVariable(builder.module, WORD, name)
+        result = ir.VoidType() if is_void else context.get_value_type(signature.return_type)
+        kind = ir.FunctionType(result, [value.type for value in args]).as_pointer()
+        value = builder.call(builder.inttoptr(builder.load_atomic(word, "acquire", 8), kind), args)
+        return context.get_dummy_value() if is_void else value
 
 
 _run_pass = Kernel(run_pass)
@@ -176,7 +238,7 @@ class Parallel(Pass):
     def threaded(self) -> Any:
         """As `@njit(parallel=True)`, taking buffers and structs by address. Start the pool first."""
         for callee in self.callees:
-            callee.load()
+            callee.link()
         stored = cache.KernelCache(self.function, self.key, "_parallel")
         entry, self._owner = adapter.compile_parallel(stored.function, self.signature, stored, **self.flags)
         return entry
@@ -195,6 +257,11 @@ def _callees(function: Any) -> list[Kernel]:
 
 def kernel(function: Function) -> Function:
     return cast(Function, Kernel(function))
+
+
+def deferred(function: Function) -> Function:
+    """A `kernel` for what few calls need. Skipping it must leave its callers' counts and indices valid."""
+    return cast(Function, Deferred(function))
 
 
 def split(function: Callable[Concatenate[int, int, Arguments], None]) -> Callable[Arguments, None]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline
 from fasthr._numba.memory import peek
 
 # What it holds.
@@ -20,7 +20,7 @@ def read_sample(address: int, index: int, source: int) -> complex:
     return peek(address, index, np.float64) + 0j
 
 
-@kernel
+@deferred
 def normalizing_scale(address: int, count: int, source: int) -> float:
     """The power of two that brings the largest sample near 1; 0 if a sample is NaN or infinite."""
     largest = 0.0

@@ -8,7 +8,7 @@ from fasthr._common.extras import require
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr.io import Record
-from fasthr.plot import _curves, _maps, _scene, _time
+from fasthr.plot import _curves, _floors, _maps, _scene, _time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,6 +84,12 @@ def fit(
         _time.draw(figure, scene)
     elif has_one_axis:
         _curves.draw(figure, scene, view or "magnitude")
+    elif scene.coloured:
+        maps, floors = figure.subfigures(
+            2, 1, height_ratios=(_maps.size(scene)[1] - _floors.HEIGHT, _floors.HEIGHT)
+        )
+        _maps.draw(maps, scene, view or "db")
+        _floors.draw(floors, scene)
     else:
         _maps.draw(figure, scene, view or "db")
     figure.suptitle(_title(fit, scene))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr.plot import _spectra
+from fasthr.plot import _floors, _spectra
 from fasthr.plot._scene import Axis, Scene
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def _pairs(scene: Scene) -> list[tuple[int, int]]:
 
 
 def size(scene: Scene) -> tuple[float, float]:
-    return 13, 1.4 + 3.3 * len(_pairs(scene))
+    return 13, 1.4 + 3.3 * len(_pairs(scene)) + _floors.HEIGHT * bool(scene.coloured)
 
 
 def draw(figure: "Figure", scene: Scene, view: str) -> None:

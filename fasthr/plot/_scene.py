@@ -62,6 +62,7 @@ class Scene(NamedTuple):
     amplitude: NDArray[np.complex128]  # (F, snapshots)
     is_real: bool  # of the modes
     measured_share: float
+    coloured: list[int]  # of `axes`
     timeline: Timeline
     onset: tuple[int, int] | None  # the axis and the sample, whether fitted from or warned of
     floor: Callable[[int, NDArray[np.float64]], NDArray[np.float64]] | None  # the noise's rms along an axis
@@ -164,6 +165,11 @@ def arrange(
         amplitude=modes.amplitude.reshape(len(modes), modes._snapshots),
         is_real=modes.is_real,
         measured_share=float(used[fitted].mean()),
+        coloured=[
+            n
+            for n, column in enumerate(columns)
+            if fit is not None and indices[column] in fit.noise.coloured_axes
+        ],
         timeline=timeline,
         onset=onset,
         floor=None if fit is None or not fit.noise_variance > 0 else floor,

@@ -248,3 +248,9 @@ def test_the_floor_is_the_residuals_mean_spectrum():
     figure = plot.fit(y, fasthr.estimate(y))
     ratio = (curve(figure, "residual")[1] / curve(figure, "noise floor")[1]) ** 2
     assert_allclose([part.mean() for part in np.array_split(ratio, 4)], 1, atol=0.15)
+
+
+def test_maps_get_the_floor_of_each_coloured_axis():
+    y = fasthr.add_noise(PLANE.synthesize((60, 100)), 0, 0, noise=fasthr.Noise(None, [1, 0.7]))
+    figure = plot.fit(y, fasthr.estimate(y))
+    assert np.abs(curve(figure, "residual")[1] - curve(figure, "noise floor")[1]).mean() < 1

@@ -1,6 +1,7 @@
 """What the compile layer promises to those who write kernels."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pytest
@@ -130,3 +131,33 @@ def test_with_bounds_checks_an_index_out_of_range_raises(run, tmp_path):
                     print("inner" if "inner" in str(error) else "raised")
     """
     assert run(script, NUMBA_BOUNDSCHECK=1).split() == ["inner", "inner", "fine", "raised", "fine"]
+
+
+@jit.deferred
+def _halve(values: Read[Floats], index: int) -> float:
+    return values[index] / 2
+
+
+@jit.deferred
+def _broken(values: Read[Floats]) -> None:
+    values[0] = 1.0
+
+
+@kernel
+def _reach(values: Floats, how_far: int) -> float:
+    if how_far == 2:
+        _broken(values)
+    return _halve(values, 0) + _halve(values, 1) if how_far == 1 else 0.0
+
+
+def test_a_deferred_kernel_compiles_on_arrival_and_its_error_reaches_the_caller():
+    values = zeros(2)
+    values[:] = 3, 5
+    assert _reach(values, 0) == 0
+    assert "compiled" not in vars(_halve)
+    assert _reach(values, 1) == 4
+    with pytest.raises(numba.TypingError, match=r"Read\["):
+        _reach(values, 2)
+    with ThreadPoolExecutor(1) as other, pytest.raises(numba.TypingError, match=r"Read\["):
+        other.submit(_reach, values, 2).result()
+    assert _reach(values, 1) == 4

@@ -7,7 +7,7 @@ from fasthr._engine.state.modeset import ModeSet, amplitude_energy
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._numba.interrupts import interrupted
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.cholesky import eliminate
 
@@ -39,7 +39,7 @@ def _store_pair(problem: Read[Problem], modes: Read[ModeSet], gram: Gram, f: int
             )
 
 
-@kernel
+@deferred
 def _restrain(problem: Read[Problem], gram: Gram, restraint: float) -> None:
     """Charging a share of a mode's energy is the same as adding that share to its products with itself."""
     for unconjugated in range(1 + problem.real):

@@ -10,7 +10,7 @@ from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
 from fasthr._numba.board import call
-from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.jit import deferred, inline, kernel, portion, split
 from fasthr._numba.memory import Floats2, Planes, Read, address_of, as_single
 from fasthr._numba.simd import (
     LANES,
@@ -298,7 +298,7 @@ def _measure_tile(tiling: Read[Tiling], passes: Passes, residual: Read[Planes], 
     passes.energies[tile], passes.peak_powers[tile] = lane_sum(total), lane_max(peak)
 
 
-@kernel
+@deferred
 def _clear_omitted(problem: Read[Problem], passes: Passes) -> None:
     tiling = problem.tiling
     for snapshot in range(problem.snapshots):

@@ -8,6 +8,7 @@ import math
 from fasthr._engine.axes.passes import project, spread_mask, tabulate
 from fasthr._engine.axes.scratch import Gram, Passes, Pattern
 from fasthr._engine.state.problem import Problem
+from fasthr._numba.jit import deferred
 from fasthr._numba.kernels import kernel
 from fasthr._numba.memory import Read
 from fasthr._numba.simd import LANES, conj, fma, lane_sum, load, zero_like
@@ -73,7 +74,7 @@ def axis_moments(
             moments[axis, 2] = (ratio * (2 * linear + plain) - length * length * whole) * inverse
 
 
-@kernel
+@deferred
 def _sum_over_pattern(
     problem: Read[Problem],
     passes: Read[Passes],
@@ -101,7 +102,7 @@ def _sum_over_pattern(
                 pattern.sums[row, k, j] = scratch.projections[0, row, j]
 
 
-@kernel
+@deferred
 def _product_with_pattern(problem: Read[Problem], gram: Gram, row: int, unconjugated: int) -> None:
     pattern = gram.pattern
     for k in range(problem.axes + 1):
@@ -113,7 +114,7 @@ def _product_with_pattern(problem: Read[Problem], gram: Gram, row: int, unconjug
             gram.pairs[2 * row + unconjugated, k, j] = product
 
 
-@kernel
+@deferred
 def _whitened_blocks(
     problem: Read[Problem], passes: Read[Passes], gram: Gram, f: int, g: int, unconjugated: int
 ) -> None:
@@ -141,7 +142,7 @@ def _whitened_blocks(
         gram.blocks[axis, 1, 1] = both + a * c * second + (a * d + b * c) * first + b * d * zeroth
 
 
-@kernel
+@deferred
 def _whitened_product(problem: Read[Problem], gram: Gram, row: int, unconjugated: int) -> None:
     """A filter does not commute with the index, so both triangles are filled."""
     places = gram.pattern.places
@@ -154,7 +155,7 @@ def _whitened_product(problem: Read[Problem], gram: Gram, row: int, unconjugated
             gram.pairs[2 * row + unconjugated, k, j] = product
 
 
-@kernel
+@deferred
 def _take_off_omitted(
     problem: Read[Problem], passes: Read[Passes], gram: Gram, f: int, g: int, row: int, unconjugated: int
 ) -> None:

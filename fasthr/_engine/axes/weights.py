@@ -4,12 +4,12 @@ from fasthr._engine.axes.frames import sample_at, write_sample
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.axes.whitening import filter_planes
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Ints, Planes, Read, as_single
 from fasthr._numba.simd import LANES, abs2, lane_sum, load_strip, strip_lanes
 
 
-@kernel
+@deferred
 def renew_weights(problem: Problem, passes: Passes) -> None:
     """After a change to the data or its noise. The modes then need evaluating."""
     colour, tiling = problem.colour, problem.tiling

@@ -4,7 +4,7 @@ from fasthr._engine.axes.scratch import Filtering, Passes
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Complexes, Planes, Read, as_single
 from fasthr._numba.simd import LANES, fma, get, load, load_strip, put, store, strip_lanes, zero_like
 from fasthr._numerics.scalars import cexp, norm2
@@ -76,7 +76,7 @@ def filter_axis(problem: Read[Problem], work: Filtering, axis: int, order: int, 
         done += indices
 
 
-@kernel
+@deferred
 def filter_planes(
     problem: Read[Problem], work: Filtering, source: Planes, target: Planes, whitens: bool, adjoint: bool
 ) -> float:
@@ -117,7 +117,7 @@ def _mix_rows(problem: Read[Problem], planes: Planes, undoes: bool) -> None:
                 )
 
 
-@kernel
+@deferred
 def mix_snapshots(problem: Read[Problem], planes: Planes, undoes: bool) -> None:
     """Amplitudes are free in each snapshot, so mixed data has the same poles, with mixed amplitudes."""
     if problem.tiling.single:
@@ -126,7 +126,7 @@ def mix_snapshots(problem: Read[Problem], planes: Planes, undoes: bool) -> None:
         _mix_rows(problem, planes, undoes)
 
 
-@kernel
+@deferred
 def unmix_amplitudes(problem: Read[Problem], modes: ModeSet) -> None:
     mixing = problem.colour.mixing
     for f in range(modes.count):
@@ -138,7 +138,7 @@ def unmix_amplitudes(problem: Read[Problem], modes: ModeSet) -> None:
             modes.amplitudes[f, snapshot] *= 1 / mixing[0, snapshot, 0].real
 
 
-@kernel
+@deferred
 def tabulate_whitened(problem: Read[Problem], passes: Passes, f: int) -> None:
     """The first samples of an atom and its derivative after the filter. The rest follow from the last."""
     taps, heads, powers = problem.colour.taps, passes.heads, passes.filtering.run

@@ -10,7 +10,7 @@ from fasthr._engine.noise.scratch import CELLS, Learning
 from fasthr._engine.state.colour import SHORT
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Ints2, Read
 from fasthr._numerics.fft import Transform, bin_at, slot_of
 from fasthr._numerics.scalars import TURN, cexp, norm2
@@ -55,7 +55,7 @@ def forget_drift(problem: Read[Problem], work: Learning) -> None:
     work.has_drift = False
 
 
-@kernel
+@deferred
 def level_spectrum(
     problem: Read[Problem], transform: Transform, work: Learning, level: int, spans: Read[Ints2]
 ) -> None:
@@ -113,7 +113,7 @@ def _drift_under(
     return level
 
 
-@kernel
+@deferred
 def measure_levels(problem: Read[Problem], modes: ModeSet, passes: Passes, work: Learning) -> bool:
     """Of the modes that have none yet. Returns whether there were any."""
     colour, is_flat, has_measured = problem.colour, False, False

@@ -20,7 +20,7 @@ from fasthr._engine.state.geometry import band_side, bins_apart, distance, dista
 from fasthr._engine.state.modeset import ModeSet, allowed_pole
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _WORTH_A_TRY = 6.0  # a wrong lobe leaves a peak of about (1 - height^2)^2 of the mode; neighbours lower that
@@ -91,7 +91,7 @@ def _try_alias(
     return is_kept
 
 
-@kernel
+@deferred
 def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -> bool:
     has_moved = False
     assess(problem, modes, work.passes, work.equations)
@@ -112,7 +112,7 @@ def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -
     return has_moved
 
 
-@kernel
+@deferred
 def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """Where few samples tell the lobes apart, the errors of several modes can hide each other there."""
     choices = 1

@@ -30,7 +30,7 @@ from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, SHORT, WHITE
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
@@ -79,7 +79,7 @@ def forget_colour(problem: Problem) -> None:
     colour.lowest, colour.allowance = 1.0, 0.0
 
 
-@kernel
+@deferred
 def carry_colour_over(problem: Problem, work: Scratch) -> None:
     """Apply the previous frame's noise to a new one."""
     work.peaks.learning.age += 1
@@ -89,7 +89,7 @@ def carry_colour_over(problem: Problem, work: Scratch) -> None:
         renew_weights(problem, work.passes)
 
 
-@kernel
+@deferred
 def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) -> float:
     if modes.count or problem.colour.is_whitened:
         renew_residual(problem, modes, work.passes)
@@ -152,7 +152,7 @@ def _allow_for_errors(problem: Problem) -> None:
     problem.colour.allowance = _DEVIATIONS * math.sqrt(numbers / samples)
 
 
-@kernel
+@deferred
 def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After a survey. Returns whether the noise, and so the fit, changed."""
     learning, was_coloured = work.peaks.learning, is_coloured(problem)
@@ -210,7 +210,7 @@ def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bo
     return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
 
 
-@kernel
+@deferred
 def _try_colour(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """A given count may be too low, and leave lines. It gets colour only if just noise is then left."""
     was_white = not is_coloured(problem)

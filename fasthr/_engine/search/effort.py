@@ -26,7 +26,7 @@ from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _FRESH_EVERY = 2  # a fresh search at every count would cost the square: the next is half as far again
@@ -46,7 +46,7 @@ def polish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         conclude(problem, modes, work, POLISH, FREE)
 
 
-@kernel
+@deferred
 def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     if problem.count_given:
         if not restart(problem, modes, work) or is_doubtful(problem, modes, work):
@@ -61,7 +61,7 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     try_aliases(problem, modes, work)
 
 
-@kernel
+@deferred
 def is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     assess(problem, modes, work.passes, work.equations)
     overlapping = 0
@@ -89,7 +89,7 @@ def _search_afresh(problem: Read[Problem], modes: ModeSet, work: Scratch) -> Non
     conclude(problem, modes, work, SEARCH, price if count_inside(problem, modes) >= inside else REFUSED)
 
 
-@kernel
+@deferred
 def climb(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """Reach a given count one mode at a time, where the fit has many local minima.
 

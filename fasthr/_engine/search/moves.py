@@ -15,7 +15,7 @@ from fasthr._engine.state.modeset import ModeSet, copy_rows
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._numba.clock import nanoseconds
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 # In the order of `fasthr._model.trace.MOVES`.
@@ -59,7 +59,7 @@ def count_before(work: Read[Scratch]) -> int:
     return work.journal.counts[work.journal.depth - 1]
 
 
-@kernel
+@deferred
 def _record(problem: Read[Problem], modes: ModeSet, work: Scratch, move: int, is_kept: bool) -> None:
     journal, trace, row, depth = work.journal, work.journal.trace, work.journal.traced, work.journal.depth
     trace[row, 0], trace[row, 1], trace[row, 2], trace[row, 3] = move, depth, is_kept, modes.count

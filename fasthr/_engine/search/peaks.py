@@ -12,7 +12,7 @@ from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import freedom, needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, maximum, zero_like
 from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, Transform, bin_at, power_spectrum, slot_of
@@ -42,7 +42,7 @@ _NOTHING = 1e-40  # of the energy: a residual that cannot be scaled up to search
 _SPIKES_UNDER = 32768  # samples. With more, the shorter levels see such decays, and such growth overflows.
 
 
-@kernel
+@deferred
 def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
     """Scale each power by its relevance, renew the blocks' peaks, and return the weighted sum."""
     plan, relevance, last = peaks.transform, peaks.relevance, problem.axes - 1
@@ -63,7 +63,7 @@ def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
     return total
 
 
-@kernel
+@deferred
 def renew_stats(plan: Transform, level: int) -> float:
     """After a change to `power`. Returns its sum."""
     block, whole = plan.block[level], 0.0
@@ -78,7 +78,7 @@ def renew_stats(plan: Transform, level: int) -> float:
     return whole
 
 
-@kernel
+@deferred
 def _median_power(peaks: Peaks, level: int) -> float:
     size = peaks.transform.size[level]
     taken = min(size, SAMPLED)
@@ -344,7 +344,7 @@ def _contrast(problem: Read[Problem], peaks: Peaks, row: int) -> float:
     return plan.power[at] / around
 
 
-@kernel
+@deferred
 def leads_with_a_line(problem: Read[Problem], peaks: Peaks, drops_the_rest: bool) -> bool:
     """After `survey`: whether the best candidate stands out where it is, unlike a peak of coloured noise."""
     leads = False
@@ -385,10 +385,17 @@ def look_closer(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: P
     for level in range(1, peaks.levels):
         _scan(problem, modes, passes, peaks, level, 0.0, wanted)
     if peaks.coarse:
-        for axis in range(problem.axes):
-            passes.poles[problem.capacity, axis] = -1j * math.pi / peaks.transform.lengths[0, axis]
-        tabulate(problem, passes, problem.capacity)
-        renew_residual(problem, modes, passes)
-        modulate(problem, passes, problem.capacity)
-        _scan(problem, modes, passes, peaks, 0, 0.5, wanted)
-        passes.residual_of = STALE
+        _look_between_bins(problem, modes, passes, peaks, wanted)
+
+
+@deferred
+def _look_between_bins(
+    problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks, wanted: int
+) -> None:
+    for axis in range(problem.axes):
+        passes.poles[problem.capacity, axis] = -1j * math.pi / peaks.transform.lengths[0, axis]
+    tabulate(problem, passes, problem.capacity)
+    renew_residual(problem, modes, passes)
+    modulate(problem, passes, problem.capacity)
+    _scan(problem, modes, passes, peaks, 0, 0.5, wanted)
+    passes.residual_of = STALE

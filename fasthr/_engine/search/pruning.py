@@ -12,7 +12,7 @@ from fasthr._engine.state.geometry import band_side, count_inside
 from fasthr._engine.state.modeset import ModeSet, drop, forget_trials
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 SUSPECT = 4.0  # times the needed gain: with less support, only a fit without the mode can tell
@@ -53,7 +53,7 @@ def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     return weakest
 
 
-@kernel
+@deferred
 def try_without(
     problem: Read[Problem], modes: ModeSet, work: Scratch, f: int, move: int, price: float
 ) -> bool:

@@ -25,7 +25,7 @@ from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy, drop, forget_trials
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY, TURN, cexp, norm2, wrap_angle
 
@@ -155,15 +155,9 @@ def find_glitches_anew(problem: Read[Problem], work: Scratch) -> None:
     find_glitches(problem, work.passes, glitches)
 
 
-@kernel
-def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
-    """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
+@deferred
+def _omit_anew(problem: Problem, modes: ModeSet, work: Scratch, marked: int, is_early: bool) -> bool:
     glitches, omitted = work.glitches, problem.omitted
-    if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
-        return False
-    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
-    if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
-        return False
     begin(problem, modes, work)
     before, cost, is_surveyed = omitted.count, modes.cost, work.peaks.surveyed == modes.version
     for f in range(modes.count):
@@ -201,6 +195,18 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> b
 
 
 @kernel
+def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
+    """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
+    glitches, omitted = work.glitches, problem.omitted
+    if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
+        return False
+    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
+    if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
+        return False
+    return _omit_anew(problem, modes, work, marked, is_early)
+
+
+@deferred
 def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """End with least squares on all samples, unless the glitches would drag a mode away."""
     count, saved, is_sure = problem.omitted.count, work.journal.saved, False

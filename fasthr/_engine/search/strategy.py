@@ -29,7 +29,7 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
@@ -123,7 +123,7 @@ def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: 
     return _OUTDONE * work.peaks.top_score < least
 
 
-@kernel
+@deferred
 def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from the previous frame's modes, and search again if they no longer explain it."""
     copy_modes(history.modes, modes)
