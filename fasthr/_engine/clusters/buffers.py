@@ -92,10 +92,10 @@ class Buffers:
         task = replace(self.task, held=capacity)
         modes, states = allocate_modes(task, capacity), zeros(capacity, dtype=int)
         copy_modes(crowd.modes, modes)
-        modes.version, modes.band_share, modes.misfits = (
+        modes.version, modes.band_share, modes.misfit = (
             crowd.modes.version,
             crowd.modes.band_share,
-            crowd.modes.misfits,
+            crowd.modes.misfit,
         )
         states[: modes.count] = crowd.states[: modes.count]
         crowd.modes, crowd.states, crowd.gains, ws.modes = modes, states, zeros(capacity), modes

@@ -15,6 +15,7 @@ from fasthr._engine.state.significance import rounding_floor
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _NARROW_SWEEPS = 8  # likewise, before blocks are made wide
 _MOST_SWEEPS, _MOST_PURGES = 100, 3
+_OF_A_MISFIT = 2e-4  # of a residual that is not noise: a block that gains less only trades flaws
 _MOST_ATTEMPTS = 2  # at growing and merging
 _MOST_REVISIONS = 4  # of the noise, each of which earns another
 
@@ -41,7 +42,9 @@ def search(session: Session) -> None:
             session.sweep(PRUNE, SETTLED)
         is_new = screen(session) or revise_colour(session, at_the_end=True)
         attempts -= not is_new
-    for _ in range(_MOST_PURGES):
+        if session.has_enough:
+            break
+    for _ in range(0 if session.has_enough else _MOST_PURGES):
         if not purge(session):
             break
         session.block_size = WIDE_BLOCK  # what props are left have outlasted small blocks
@@ -57,13 +60,14 @@ def _settle(session: Session) -> None:
     """Sweep until no block gains, in a sweep that leaves none out."""
     crowd = session.crowd
     crowd.modes.settled = False
+    tolerance = max(SETTLED, _OF_A_MISFIT * session.problem.observations * session.has_enough)
     with session.move(moves.POLISH):
         for turn in range(_MOST_SWEEPS):
             if crowd.modes.settled or session.must_stop:
                 break
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
             session.block_size = SOLVED_TOGETHER if turn < _NARROW_SWEEPS else WIDE_BLOCK
-            session.sweep(POLISH, SETTLED, everywhere=everywhere)
+            session.sweep(POLISH, tolerance, everywhere=everywhere)
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
     crowd.impatience, session.block_size = 0, SOLVED_TOGETHER

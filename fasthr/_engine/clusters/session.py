@@ -33,6 +33,7 @@ class Session:
         self._discount = _GIVEN_COUNT_DISCOUNT if self.problem.count_given else 1.0
         self.crowd.impatience = self._depth = 0
         self.block_size = SOLVED_TOGETHER
+        self.has_enough = False  # further modes are of no use
 
     @property
     def must_stop(self) -> bool:

@@ -25,7 +25,7 @@ from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy, drop, forget_trials
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY, TURN, cexp, norm2, wrap_angle
 
@@ -34,6 +34,7 @@ _LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% 
 _LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
 _GONE = 0.1  # of a mode's power: one that keeps more was just barely loud, as some of many are
 _FIRST_FEW = 4  # samples on each axis
+_FEW = 12  # glitches. While modes are missing, more may be the pulses that harmonics add up to.
 _DRAGGED = 0.05  # bins or line widths
 
 
@@ -135,7 +136,7 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
     # Outside a band, lines stay in the residual and have no score.
-    return problem.robust or (not problem.banded and work.peaks.loudest * mean > work.peaks.top_score)
+    return (problem.robust or not problem.banded) and work.peaks.loudest * mean > work.peaks.top_score
 
 
 @kernel
@@ -154,15 +155,9 @@ def find_glitches_anew(problem: Read[Problem], work: Scratch) -> None:
     find_glitches(problem, work.passes, glitches)
 
 
-@kernel
-def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
-    """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
+@deferred
+def _omit_anew(problem: Problem, modes: ModeSet, work: Scratch, marked: int, is_early: bool) -> bool:
     glitches, omitted = work.glitches, problem.omitted
-    if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
-        return False
-    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
-    if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
-        return False
     begin(problem, modes, work)
     before, cost, is_surveyed = omitted.count, modes.cost, work.peaks.surveyed == modes.version
     for f in range(modes.count):
@@ -172,6 +167,10 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     subtract_unwhitened(problem, modes, work.passes)
     glitches.has_spoiled_start |= problem.robust and modes.count > 0
     find_glitches_anew(problem, work)
+    if is_early and not problem.robust and glitches.count > before + _FEW:
+        glitches.count = before
+        for sample in range(before):
+            glitches.places[sample] = omitted.places[sample]
     is_same = glitches.count == before
     for sample in range(before * is_same):
         is_same = is_same and glitches.places[sample] == omitted.places[sample]
@@ -196,6 +195,18 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
 
 
 @kernel
+def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
+    """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
+    glitches, omitted = work.glitches, problem.omitted
+    if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
+        return False
+    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
+    if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
+        return False
+    return _omit_anew(problem, modes, work, marked, is_early)
+
+
+@deferred
 def take_glitches_back(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """End with least squares on all samples, unless the glitches would drag a mode away."""
     count, saved, is_sure = problem.omitted.count, work.journal.saved, False
