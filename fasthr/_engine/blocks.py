@@ -29,8 +29,10 @@ def fit_signals(signals: Any, masks: Any, settings: Settings, threads: int, prog
     most = min(_MOST_SIGNALS, _MOST_SAMPLES // math.prod(settings.shape))
     size = max(min(most, total // (_BLOCKS_PER_THREAD * threads)), 1)
     starts, stop = range(0, total, size), zeros(1, dtype=np.int64)
+    if masks is not None and settings.mask is None:
+        settings = settings.replace(mask=np.ones(settings.lengths, bool))  # so that one solver serves all
     # One even for no signals: it raises what is wrong with the options.
-    workers = [_Worker(settings, stop) for _ in range(max(min(threads, len(starts)), 1))]
+    workers = [_Worker(settings, stop, masks is not None) for _ in range(max(min(threads, len(starts)), 1))]
     fit_frames.load()  # type: ignore[attr-defined]
     unclaimed, claiming = iter(starts), threading.Lock()
     finished: queue.SimpleQueue[tuple[int, Fits] | BaseException] = queue.SimpleQueue()
@@ -80,10 +82,13 @@ def _boolean(masks: Any) -> NDArray[np.bool_]:
 class _Worker:
     """The buffers of one thread."""
 
-    def __init__(self, settings: Settings, stop: Ints) -> None:
+    def __init__(self, settings: Settings, stop: Ints, has_masks: bool) -> None:
         self._settings, self._stop, self._solver = settings, stop, Solver(settings)
         self._solver.start_from(settings.init)
+        self._plain_extras = self._solver.plain_extras
         self._masked_solvers: dict[tuple[bool, ...], Solver] = {}
+        if has_masks:
+            self._masked_solvers[self._gaps_in_bands(settings.mask)] = self._solver
 
     def fit(self, block: NDArray[Any], masks: NDArray[Any] | None) -> Fits:
         is_plain = (
@@ -140,7 +145,7 @@ class _Worker:
             else:
                 tables.append(fit._table)
                 summaries.append(fit._summary)
-                if fit._extras is not self._solver.plain_extras:
+                if fit._extras is not self._plain_extras and fit._extras.keys() != {"shape"}:
                     extras[index] = fit._extras
         return self.collect(tables, summaries, errors, extras)
 
@@ -156,17 +161,18 @@ class _Worker:
                 else np.expand_dims(settings.mask, settings.snapshot_axis)
             )
         measured = validate.shared_mask(measured, settings.shape, settings.snapshot_axis)
-        # A solver takes any mask, except that gaps along an axis rule out the filter for its band.
-        gaps_in_bands = tuple(
-            validate.varies_along(measured, axis)
-            for axis, band in enumerate(settings.band)
-            if band is not None
-        )
+        gaps_in_bands = self._gaps_in_bands(measured)
         if gaps_in_bands in self._masked_solvers:
             self._masked_solvers[gaps_in_bands].set_mask(measured)
         else:
             self._masked_solvers[gaps_in_bands] = Solver(settings.replace(mask=measured))
         return self._masked_solvers[gaps_in_bands]
+
+    def _gaps_in_bands(self, mask: NDArray[np.bool_]) -> tuple[bool, ...]:
+        """A solver takes any mask, except that gaps along an axis rule out the filter for its band."""
+        return tuple(
+            validate.varies_along(mask, axis) for axis, band in enumerate(self._settings.band) if band
+        )
 
     def collect(
         self, tables: list[NDArray[np.float64]], summaries: Any, errors: dict[int, str], extras: Any = None
@@ -175,6 +181,7 @@ class _Worker:
         modes = self._solver.label(
             np.concatenate([np.asarray(self._solver.ws.report.table)[:0], *tables]), _FAILED
         )
+        modes._extras = self._plain_extras
         return Fits._wrap(
             modes, summaries[:, COUNT], summaries[:, :COUNT], errors, self._settings.n_modes or 0, extras
         )

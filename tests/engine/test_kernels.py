@@ -113,7 +113,7 @@ def test_amplitudes_cost_and_normal_equations(shape, is_real, masked, seed, thre
 def test_moments_do_not_cancel_for_close_poles(length, apart, decay):
     poles = np.array([[0.3j], [0.3j + (decay + 1j * apart) / length]])
     (problem, _, work), index = workspace(np.ones(length, complex), poles), np.arange(length)
-    axis_moments(problem, work.passes, work.equations.gram, 0, 1, False)
+    axis_moments(problem, work.passes, work.equations.gram, 0, 1, False, False)
     terms = np.exp((poles[0, 0].conjugate() + poles[1, 0]) * index)
     np.testing.assert_allclose(
         work.equations.gram.moments[0], [np.sum(terms * index**k) for k in range(3)], rtol=1e-11

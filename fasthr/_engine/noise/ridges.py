@@ -124,9 +124,10 @@ def probe_fibre(
     for snapshot in range(problem.snapshots):
         if problem.snapshots > 1:
             flatten(problem, passes.residual, flat, snapshot, True)
-        for index in range(length):
-            work.fibre[index] = 0j
-        for outer in range(outers):
+        fibre = work.fibre if problem.axes > 1 else flat
+        for index in range(length if problem.axes > 1 else 0):
+            put(fibre, 0, index, 0j)
+        for outer in range(outers if problem.axes > 1 else 0):
             for index in range(length):
                 real = imag = 0.0
                 for inner in range(inners):
@@ -134,12 +135,12 @@ def probe_fibre(
                         flat, 0, (outer * length + index) * inners + inner
                     )
                     real, imag = real + term.real, imag + term.imag
-                work.fibre[index] += get(work.weights, 0, outer) * complex(real, imag)
+                put(fibre, 0, index, get(fibre, 0, index) + get(work.weights, 0, outer) * complex(real, imag))
         for probe in range(probes):
             # Half a step from the mode's own frequency, where its fit has left a notch.
             turn, total = cexp(1j * (modes.poles[f, axis].imag + step * (probe - probes // 2 + 0.5))), 0j
             for index in range(length):
-                total = total * turn + work.fibre[index]
+                total = total * turn + get(fibre, 0, index)
             work.probes[probe] += norm2(total) / unit
 
 

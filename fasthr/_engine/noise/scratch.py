@@ -4,7 +4,17 @@ import numpy as np
 
 from fasthr._engine.state.colour import MOST_MIXED, MOST_ORDER, SHORT, WHITE
 from fasthr._engine.state.task import Task
-from fasthr._numba.memory import Complexes, Complexes2, Floats, Floats2, Planes, Singles, Struct, zeros
+from fasthr._numba.memory import (
+    Complexes,
+    Complexes2,
+    Floats,
+    Floats2,
+    Planes,
+    Singles,
+    Singles2,
+    Struct,
+    zeros,
+)
 from fasthr._numerics.fft import Transform
 from fasthr._numerics.order import SAMPLED
 
@@ -13,7 +23,7 @@ PROBES = 32  # frequencies that a fibre's level is the median of
 
 
 class Learning(Struct):
-    windows: Floats2  # [axis, index]
+    windows: Singles2  # [axis, index]
     by_slot: Floats2  # [axis, slot]: the power, summed over the other axes
     by_bin: Floats
     cells: Floats2  # as measured, and less the lines
@@ -24,7 +34,7 @@ class Learning(Struct):
     product: Complexes
     fibre_sums: Singles
     weights: Planes  # the atom on the axes before a fibre's, and on those after
-    fibre: Complexes
+    fibre: Planes  # with one axis, the residual is its own
     probes: Floats
     drift: Floats  # [axis]: the level at the slowest modes that were tried, or 0
     has_drift: bool
@@ -42,7 +52,7 @@ def allocate_learning(task: Task, transform: Transform) -> Learning:
         int(transform.size.max()) // SHORT + 1 if task.axes > 1 else 0,
     )
     return Learning(
-        windows=zeros(task.axes, max(task.shape)),
+        windows=zeros(task.axes, max(task.shape), dtype=np.float32),
         by_slot=zeros(task.axes, max(grid)),
         by_bin=zeros(max(grid) // CELLS + 1),
         cells=zeros(2, CELLS),
@@ -53,7 +63,7 @@ def allocate_learning(task: Task, transform: Transform) -> Learning:
         product=zeros(side, dtype=complex),
         fibre_sums=zeros(across, dtype=np.float32),
         weights=zeros(2, 2, across + 1),
-        fibre=zeros(max(task.shape), dtype=complex),
+        fibre=zeros(1, 2, max(task.shape) * (task.axes > 1)),
         probes=zeros(PROBES),
         drift=zeros(task.axes),
     )

@@ -30,7 +30,7 @@ _RELEASED = 1.0  # the same: the restraint ends below this, and not at TAME, so 
 _RATE_SLACK = 3.0  # the restraint follows the noise level only this closely, since a change costs a pass
 _MOST_RENEWALS = 6  # of the restraint in one refinement
 _LEAST_RESTRAINT = 1e-12  # a weaker one is lost in the rounding of the Gram matrix
-_OF_A_MISFIT = 2e-3  # of a residual that is not noise: a gain that says nothing, however many the samples
+_OF_A_MISFIT = 1e-2  # of a residual that is not noise: a gain that says nothing, however many the samples
 _MOST_STEPS = 200  # of a final refinement
 
 

@@ -35,6 +35,8 @@ from fasthr._numba.memory import Read
 
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
 _QUIET_START = 0.25  # a start that is so much quieter counts as none; far quieter ones are an onset
+_FEWEST_BINS = 10.0  # a residual within fewer is a few more modes, however they overlap
+_FEWEST_BINS_BESIDE_A_BAND = 100.0  # lines outside it stay in the residual, and have no score to show it
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
 _MOST_LESSONS = 12  # in a frame
@@ -193,7 +195,14 @@ def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
 def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     learning = work.peaks.learning
     is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
-    return can_learn(problem) and is_left and abs(modes.cost - learning.cost) > _CHANGED * modes.cost
+    fewest = _FEWEST_BINS_BESIDE_A_BAND if problem.banded else _FEWEST_BINS
+    is_broad = work.peaks.breadth > fewest * (1 + problem.real) or is_coloured(problem)
+    return (
+        can_learn(problem)
+        and is_broad
+        and is_left
+        and abs(modes.cost - learning.cost) > _CHANGED * modes.cost
+    )
 
 
 @kernel

@@ -54,6 +54,7 @@ class Peaks(Struct):
     loudest: float  # the largest power of a sample of the residual, over the mean
     wanted: int  # what the survey was asked for; 0 once its candidates are used
     learning: Learning
+    breadth: float  # how many bins the residual's energy is spread over
     is_uneven: bool  # the spectrum alone, and outside a band too
     band_is_loud: bool  # beside the rest of the spectrum
     sampled: Floats

@@ -279,6 +279,7 @@ def _collect(
         )  # 1 for white noise
         # Each mode leaves a notch in the noise, which many modes or many snapshots show.
         notched = min((1 + problem.real) * modes.count / covered, _MOST_NOTCHED)
+        peaks.breadth = covered * total * total / (squares * plan.size[level])
         is_gross = unevenness > (_GROSS + problem.snapshots * modes.count / covered) * modes.band_share
         modes.misfit = modes.cost if is_gross and not problem.banded else 0.0
         unevenness /= 1 + _LEVELLED * problem.colour.is_local
