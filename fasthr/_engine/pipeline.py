@@ -28,7 +28,7 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import needed_gain, noise_variance
+from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats2, Floats3, Ints, Read, Struct
@@ -90,8 +90,12 @@ def _may_hide_a_crowd(problem: Read[Problem], modes: Read[ModeSet], work: Read[S
     has_room = problem.most_modes > _CROWD * problem.limit and not (
         problem.count_given or is_coloured(problem)
     )
+    is_left = modes.cost > rounding_floor(problem)
     return bool(
-        has_room and work.peaks.is_uneven and work.peaks.top_score < needed_gain(problem, modes, True)
+        has_room
+        and is_left
+        and work.peaks.is_uneven
+        and work.peaks.top_score < needed_gain(problem, modes, True)
     )
 
 
