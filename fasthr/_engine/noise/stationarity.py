@@ -33,3 +33,13 @@ def front_excess(problem: Read[Problem], planes: Read[Planes], axis: int) -> flo
         return 1.0
     late = _mean_power(problem, planes, axis, length // 2, length)
     return _mean_power(problem, planes, axis, 0, length // _FRONT) / (late + 1e-300)
+
+
+@kernel
+def excess_over_the_end(problem: Read[Problem], residual: Read[Planes], axis: int) -> float:
+    """The residual's power over that of the data at the end of an axis, which steady noise cannot exceed."""
+    length = problem.shape[axis]
+    if length <= SHORT or not problem.damped[axis]:
+        return 0.0
+    at_the_end = _mean_power(problem, problem.data, axis, length - length // _FRONT, length)
+    return _mean_power(problem, residual, axis, 0, length) / (at_the_end + 1e-300) * (at_the_end > 0)

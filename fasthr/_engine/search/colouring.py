@@ -9,7 +9,7 @@ from fasthr._engine.noise.correlation import learn_short_axes, learn_snapshots
 from fasthr._engine.noise.levels import forget_drift
 from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
-from fasthr._engine.noise.stationarity import front_excess
+from fasthr._engine.noise.stationarity import excess_over_the_end, front_excess
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.effort import is_crowded
 from fasthr._engine.search.growth import exchange, grow
@@ -42,6 +42,7 @@ _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
 _REVIEW = 8  # frames after which tracking looks at the noise again
 _DEVIATIONS = 3.0  # of a learned level's error
+_A_CROWD = 8  # modes: broad ones may have taken the start of many lines, whose rest then seems steady
 _EXCHANGES = 4
 
 
@@ -97,6 +98,8 @@ def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
     for axis in range(problem.axes):
         front = front_excess(problem, residual_or_data(problem, modes, work.passes), axis)
         excess = max(excess, front, _QUIET_START / (front + 1e-300))
+        if modes.count >= _A_CROWD:
+            excess = max(excess, excess_over_the_end(problem, work.passes.residual, axis))
     return excess
 
 
