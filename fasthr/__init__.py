@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from fasthr._model.crlb import crlb as crlb
     from fasthr._model.fit import Fit as Fit
     from fasthr._model.fits import Fits as Fits
+    from fasthr._model.lines import Between as Between
+    from fasthr._model.lines import Line as Line
     from fasthr._model.modes import Modes as Modes
     from fasthr._model.modes import Uncertainty as Uncertainty
     from fasthr._model.noise import add_noise as add_noise
+    from fasthr._model.prior import Prior as Prior
     from fasthr._paper.methods import mtsm as mtsm
     from fasthr._paper.methods import stsm as stsm
     from fasthr._paper.multigrid import Multigrid as Multigrid
@@ -27,12 +30,15 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `fasthr --help` waits for neither NumPy nor Numba.
 _HOMES = {
+    "Between": "_model.lines",
     "Fit": "_model.fit",
     "Fits": "_model.fits",
+    "Line": "_model.lines",
     "Modes": "_model.modes",
     "Multigrid": "_paper.multigrid",
     "Noise": "_model.covariance",
     "Plan": "_engine.plan",
+    "Prior": "_model.prior",
     "SparseFit": "_paper.somp",
     "Uncertainty": "_model.modes",
     "add_noise": "_model.noise",

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from fasthr import __version__
 from fasthr._cli import values
 from fasthr._cli.messages import UsageError, flag
+from fasthr._common.choices import LINESHAPES
 from fasthr._engine.options import NOISES, OPTIONS
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
@@ -17,6 +18,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "positive": {"type": values.positive, "metavar": "V"},
     "probability": {"type": values.probability, "metavar": "P"},
     "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
+    "shape_name": {"choices": LINESHAPES, "metavar": "NAME"},
     "switch": {"action": "store_true"},
 }
 

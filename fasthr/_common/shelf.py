@@ -37,7 +37,7 @@ def key_of(*values: Any) -> Hashable:
     key: list[Any] = []
     for value in values:
         kind = type(value)
-        if kind in _PLAIN:
+        if kind in _PLAIN or hasattr(kind, "_is_a_key"):
             key += kind, value
         elif kind in (tuple, list) and len(value) <= 32 and (inner := key_of(*value)) is not None:
             key += kind, inner

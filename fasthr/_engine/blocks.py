@@ -14,6 +14,7 @@ from fasthr._engine.pipeline import fit_frames
 from fasthr._engine.report.scratch import COUNT, STOP_REASON, SUMMARY_LENGTH
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
+from fasthr._engine.solvers import solver_for
 from fasthr._model.fit import STOP_REASONS
 from fasthr._model.fits import Fits
 from fasthr._numba import jit
@@ -32,7 +33,7 @@ def fit_signals(signals: Any, masks: Any, settings: Settings, threads: int, prog
     starts, stop = range(0, total, size), zeros(1, dtype=np.int64)
     # One even for no signals: it raises what is wrong with the options.
     workers = [_Worker(settings, stop) for _ in range(max(min(threads, len(starts)), 1))]
-    jit.preload(fit_frames)
+    jit.preload(*[fit_frames] * (not settings.is_guided))
     unclaimed, claiming = iter(starts), threading.Lock()
     finished: queue.SimpleQueue[tuple[int, Fits] | BaseException] = queue.SimpleQueue()
 
@@ -82,7 +83,7 @@ class _Worker:
     """The buffers of one thread."""
 
     def __init__(self, settings: Settings, stop: Ints) -> None:
-        self._settings, self._stop, self._solver = settings, stop, Solver(settings)
+        self._settings, self._stop, self._solver = settings, stop, solver_for(settings)
         self._solver.start_from(settings.init)
         self._masked_solvers: dict[tuple[bool, ...], Solver] = {}
 
@@ -91,7 +92,8 @@ class _Worker:
             masks is None
             and not np.ma.is_masked(block)
             and self._settings.init is None
-            and not (self._settings.trace or self._settings.robust)
+            and not (self._settings.trace or self._settings.robust or self._settings.is_guided)
+            and not np.any(self._settings.start)
         )
         return (
             self._fit_together(np.asarray(block))
@@ -156,16 +158,15 @@ class _Worker:
         if gaps_in_bands in self._masked_solvers:
             self._masked_solvers[gaps_in_bands].set_mask(measured)
         else:
-            self._masked_solvers[gaps_in_bands] = Solver(settings.replace(mask=measured))
+            self._masked_solvers[gaps_in_bands] = solver_for(settings.replace(mask=measured))
         return self._masked_solvers[gaps_in_bands]
 
     def collect(
         self, tables: list[NDArray[np.float64]], summaries: Any, errors: dict[int, str], extras: Any = None
     ) -> Fits:
         summaries = np.array(summaries, float).reshape(-1, SUMMARY_LENGTH)
-        modes = self._solver.label(
-            np.concatenate([np.asarray(self._solver.ws.report.table)[:0], *tables]), _FAILED
-        )
+        width = 4 * (len(self._settings.lengths) + self._settings.snapshots) + 1
+        modes = self._solver.label(np.concatenate([np.empty((0, width)), *tables]), _FAILED)
         return Fits._wrap(
             modes, summaries[:, COUNT], summaries[:, :COUNT], errors, self._settings.n_modes or 0, extras
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fasthr._common import shelf, validate
 from fasthr._engine.options import Options, takes_options
 from fasthr._engine.setup.settings import Settings
-from fasthr._engine.solver import Solver
+from fasthr._engine.solvers import solver_for
 from fasthr._model.fit import Fit
 from fasthr._records.record import Record
 from fasthr._records.unpacking import unpack
@@ -58,7 +58,7 @@ def _estimate(y: ArrayLike, n_modes: int | None, options: Options) -> Fit:
     init = options.pop("init", None)  # it changes from call to call, and needs no other workspace
     given = shelf.key_of(n_modes, *options.values())
     key = None if given is None else (frame.shape, frame.dtype, given, *options)
-    solver = shelf.take(key) or Solver(Settings(frame.shape, frame.dtype, n_modes, options))
+    solver = shelf.take(key) or solver_for(Settings(frame.shape, frame.dtype, n_modes, options))
     solver.start_from(solver.settings.check("init", init))
     fit: Fit = solver.fit(frame)
     shelf.put_back(key, solver, solver.nbytes)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from fasthr._model.modes import Modes
+    from fasthr._model.prior import Prior
 
 
 NOISES = ("white", "auto", "coloured")  # in the order of the kernels' codes
@@ -43,9 +44,46 @@ class Options(TypedDict, total=False):
             "The sampling step. Frequencies and dampings are per unit of it.",
         ),
     ]
+    times: Annotated[
+        Any,
+        Option(
+            None,
+            "sample_times",
+            "array in 1-D, else one array or None per axis",
+            "The time of each sample of an uneven axis. Frequencies are searched as if `dt` were the median step.",
+        ),
+    ]
+    start: Annotated[
+        "ArrayLike | None",
+        Option(
+            None,
+            "first_times",
+            "float, or one per axis",
+            "The time of the first sample, such as a dead time. Amplitudes refer to time 0.",
+        ),
+    ]
     damped: Annotated[
         "bool | ArrayLike",
         Option(True, "axis_flags", "bool, or one per axis", "False holds that axis's damping at 0."),
+    ]
+    lineshape: Annotated[
+        str,
+        Option(
+            "lorentzian",
+            "shape_name",
+            '"lorentzian", "gaussian", "voigt" or "shared"',
+            "The shape of the lines. A shared one is learned from the data, for each axis.",
+            flag=True,
+        ),
+    ]
+    prior: Annotated[
+        "Prior | None",
+        Option(
+            None,
+            "known_lines",
+            "Prior, optional",
+            "Named lines, with what is known of them. They come first.",
+        ),
     ]
     max_modes: Annotated[
         int, Option(64, "mode_count", "int", "Where the search for the count gives up.", flag=True)

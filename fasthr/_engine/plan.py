@@ -17,6 +17,7 @@ from fasthr._engine.options import Options, describe_options, takes_options
 from fasthr._engine.pipeline import fit_frame
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
+from fasthr._engine.solvers import solver_for
 from fasthr._model.fit import Fit
 from fasthr._numba import jit
 from fasthr._numerics.decimate import decimate
@@ -68,15 +69,18 @@ class Plan:
 
     def _build(self, settings: Settings) -> None:
         self._settings = settings
-        self._solver = solver = Solver(settings)
+        self._solver = solver = solver_for(settings)
         self._lock = threading.Lock()
+        _plans.add(self)
+        if not isinstance(solver, Solver):
+            solver.rehearse()
+            return
         jit.preload(fit_frame, *[decimate] * bool(solver.reduction.decimations), parallel=solver.threads > 1)
         solver.ws.touch()
         solver.reduction.staging.fill(0)
         solver.start_from(None)
         solver.fit(solver.reduction.rehearsal_frame())
         solver.start_from(settings.init)
-        _plans.add(self)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -117,9 +121,9 @@ class Plan:
             self._solver.start_from(self._settings.init)
 
     def _fit_record(self, fit: Callable[[Any], Fit], record: Record) -> Fit:
-        dt, snapshot_axis = self._settings.dt, self._settings.snapshot_axis
+        snapshot_axis = self._settings.snapshot_axis
         units = units_of(record, [axis for axis in range(record.y.ndim) if axis != snapshot_axis])
-        return fit(as_frame(record, dt, snapshot_axis))._with_units(units)
+        return fit(as_frame(record, self._settings))._with_units(units)
 
     def _accept(self, y: ArrayLike) -> NDArray[Any]:
         settings = self._settings
@@ -167,7 +171,7 @@ def _restart_busy_plans() -> None:
     """The thread that was using a plan is not in a forked child, and has left its frame half done."""
     for plan in _plans:
         if plan._lock.locked():
-            plan._solver, plan._lock = Solver(plan._settings), threading.Lock()
+            plan._solver, plan._lock = solver_for(plan._settings), threading.Lock()
             plan.reset()
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fasthr._common import validate
 from fasthr._engine.findings import findings, mark_clipped, time_axis
 from fasthr._engine.onsets import Onsets, on_the_whole_record
+from fasthr._engine.origin import at_origin, without_axis
 from fasthr._engine.pipeline import fit_frame
 from fasthr._engine.setup import allocation, masks
 from fasthr._engine.setup.reduction import Reduction
@@ -37,6 +38,9 @@ class Solver:
             reduction.decimations[axis].delay if axis in reduction.decimations else 0
             for axis in reduction.axes
         ]
+        self._start = settings.start if settings.start is not None and settings.start.any() else None
+        if self._start is not None:
+            ws.problem.delays[:] += self._start[reduction.axes] * ws.report.rates
         self.plain_extras: dict[str, Any] = {
             "shape": list(settings.shape)
         }  # of every fit that raises no doubts
@@ -107,7 +111,8 @@ class Solver:
     def fit(self, y: NDArray[Any], *, afresh: bool = False) -> Fit:
         """Fit a frame, from the modes of the one before if there are any, unless `afresh`."""
         axis = time_axis(self.settings) if self.settings.robust else None
-        return self._fit_whole(y, afresh) if axis is None else self._fit_from_onset(y, axis, afresh)
+        fit = self._fit_whole(y, afresh) if axis is None else self._fit_from_onset(y, axis, afresh)
+        return fit if self._start is None else at_origin(fit, self._start)
 
     def _fit_from_onset(self, y: NDArray[Any], axis: int, afresh: bool) -> Fit:
         settings, mask = self.settings, self.reduction.mask
@@ -121,7 +126,8 @@ class Solver:
             part, solver = y[(slice(None),) * place + (slice(first, None),)], self
             if first:
                 gaps = None if mask is None else mask[(slice(None),) * axis + (slice(first, None),)]
-                solver = Solver(settings.replace(shape=part.shape, mask=gaps))
+                start = None if self._start is None else without_axis(self._start, axis)
+                solver = Solver(settings.replace(shape=part.shape, mask=gaps, start=start))
             solver.resume(before)
             fit = solver._fit_whole(part, afresh)
             after[first] = solver.tracking_state()

@@ -109,6 +109,11 @@ class Noise:
         if is_real and any(factor is not None and factor.taps.dtype.kind == "c" for factor in self._factors):
             raise ValueError("the noise of a real signal has a real covariance, and a symmetric spectrum")
 
+    def _is_known_everywhere(self, axis: int) -> bool:
+        """Whether `axis` is coloured, and has a filter for all its samples and frequencies."""
+        factor = self._factors[axis]
+        return factor is not None and factor.step == 1
+
     def _bands(self, axis: int, length: int) -> NDArray[Any] | None:
         """[lag, index]: the whitening matrix, whose entry (index + lag, index) that is."""
         factor = self._factors[axis]

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
+from fasthr._model.constrained_bound import constrained_bound
 from fasthr._model.covariance import Noise, checked
+from fasthr._model.details import OF_MODES
+from fasthr._model.fisher import inverse_and_null_space
 from fasthr._model.fit import read_uncertainty
 from fasthr._model.modes import Modes, Uncertainty
+from fasthr._model.prior import Prior
 
 _CHUNK = 2**14  # samples at a time
-_SINGULAR = 1e-14  # of the largest eigenvalue, once the diagonal is 1
 
 
 def crlb(
@@ -27,6 +30,10 @@ def crlb(
     damped: bool | ArrayLike = True,
     mask: ArrayLike | None = None,
     noise: Noise | None = None,
+    prior: Prior | None = None,
+    lineshape: str | None = None,
+    start: ArrayLike | None = None,
+    times: Any = None,
 ) -> Uncertainty:
     """The least variance that an unbiased estimate of each parameter can have in Gaussian noise.
 
@@ -43,6 +50,9 @@ def crlb(
         True where a sample is measured.
     noise : Noise, optional
         How the noise is correlated; by default it is white. The mask may not vary along a coloured axis.
+    prior, lineshape, start, times : optional
+        As for `estimate`; the prior's lines are the first modes. By default they are the modes' own, which
+        for a `Fit` are those that it was made with. Bounds that leave a parameter room do not count.
 
     Returns
     -------
@@ -78,6 +88,16 @@ def crlb(
     }
     if mask is not None and any(validate.varies_along(mask, axis) for axis in filters):
         raise ValueError("crlb has no bound for a mask with gaps along an axis on which noise is coloured")
+    is_said = any(each is not None for each in (prior, lineshape, start, times))
+    if is_said or not modes._extras.keys().isdisjoint((*OF_MODES, "links")):
+        if snapshot_axis in noise.coloured_axes:
+            raise ValueError(
+                "crlb has no bound for noise that is correlated between snapshots together with a prior, "
+                "a line shape, start or times"
+            )
+        return constrained_bound(
+            modes, lengths, variance, is_damped.tolist(), mask, filters, prior, lineshape, start, times
+        )
 
     # Working with unit amplitudes and atoms that peak at 1 keeps extreme scales from overflowing.
     exponents, magnitude = modes._exponents, modes.magnitude.reshape(len(modes), modes._snapshots)
@@ -202,14 +222,14 @@ def _invert_fisher(
     eliminated, schur, diagonal = [], np.zeros((free_pole.sum(),) * 2), np.zeros(free_pole.sum())
     for c, whitened, level in zip(amplitude.T, mixed.T, levels, strict=True):
         amplitudes, coupling, poles = fisher_blocks(c)
-        inverse, null = _inverse_and_null_space(amplitudes, np.diag(amplitudes))
+        inverse, null = inverse_and_null_space(amplitudes, np.diag(amplitudes))
         eliminated.append((np.where(_touches(null), np.inf, level * np.diag(inverse)), inverse @ coupling))
         if mixed is not amplitude:
             amplitudes, coupling, poles = fisher_blocks(whitened)
-            inverse = _inverse_and_null_space(amplitudes, np.diag(amplitudes))[0]
+            inverse = inverse_and_null_space(amplitudes, np.diag(amplitudes))[0]
         schur += poles - coupling.T @ inverse @ coupling
         diagonal += np.diag(poles)
-    covariance, null = _inverse_and_null_space(schur, diagonal)
+    covariance, null = inverse_and_null_space(schur, diagonal)
     pole_bounds, amplitude_bounds = np.zeros(n_poles), np.zeros((2 * count, snapshots))
     pole_bounds[free_pole] = np.where(_touches(null), np.inf, np.diag(covariance))
     for snapshot, (alone, sensitivity) in enumerate(eliminated):
@@ -220,17 +240,6 @@ def _invert_fisher(
     pole_bounds = pole_bounds.reshape(count, n_axes, 2)
     pole_bounds[:, is_idle] = np.inf
     return [pole_bounds[..., 1], pole_bounds[..., 0], amplitude_bounds[0::2], amplitude_bounds[1::2]]
-
-
-def _inverse_and_null_space(
-    matrix: NDArray[Any], diagonal: NDArray[Any]
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The pseudo-inverse, and the null space of the matrix scaled by `diagonal`."""
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
-    is_null = values <= _SINGULAR * max(values.max(initial=0), 1)
-    kept = vectors[:, ~is_null] * scale[:, None]
-    return kept / values[~is_null] @ kept.T, vectors[:, is_null]
 
 
 def _touches(null: NDArray[Any]) -> NDArray[np.bool_]:

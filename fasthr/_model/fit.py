@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._model import frames
+from fasthr._model import correlations, frames
 from fasthr._model.covariance import Noise
-from fasthr._model.modes import Modes, Uncertainty, format_modes
+from fasthr._model.details import OF_FITS, read_rows
+from fasthr._model.modes import Modes, Uncertainty, WithWidths, format_modes
 from fasthr._model.trace import Step, Trace
 from fasthr._model.warnings import CODES, Words, explain
 
@@ -39,16 +40,23 @@ def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
     )
 
 
+def with_widths(figures: Uncertainty, gaussian_width: NDArray[Any], linewidth: NDArray[Any]) -> Uncertainty:
+    wider = WithWidths(*figures)
+    wider.gaussian_width, wider.linewidth = gaussian_width, linewidth
+    return wider
+
+
 class Fit(Modes):
     """The result of `estimate`: `Modes`, strongest first, with what is known of their quality.
 
+    The lines of a prior come before the others, and can be had by name: ``fit["PCr"]``.
     Indexing keeps each mode's error bars and id.
     """
 
     # The table goes on with as many columns again for the standard errors, then one for the id.
-    __slots__ = ("_extras", "_summary")
+    # `_extras` also holds `_EXTRAS`, the mask's bits in `measured`, and for some rows of a fit its `whole`.
+    __slots__ = ("_summary",)
     _summary: list[float]  # noise variance, converged, stop reason, iterations
-    _extras: dict[str, Any]  # `_EXTRAS`, and the mask's bits in `measured`. Fits may share it.
 
     def __init__(self) -> None:
         raise TypeError("a Fit comes from fasthr.estimate; build your own modes with fasthr.Modes")
@@ -56,7 +64,34 @@ class Fit(Modes):
     @property
     def std(self) -> Uncertainty:
         """Standard errors, from the Cramér-Rao bound at the estimate."""
-        return read_uncertainty(self, self._table[:, self._table.shape[1] // 2 : -1])
+        std = read_uncertainty(self, self._table[:, self._table.shape[1] // 2 : -1])
+        return (
+            with_widths(std, *np.hsplit(self._extras["width_std"], 2)) if "width_std" in self._extras else std
+        )
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """For each row, the name of its line in the prior, or None."""
+        return tuple(self._extras.get("names", [None] * len(self)))
+
+    @property
+    def at_bound(self) -> Uncertainty:
+        """Laid out like `std`: True for a parameter that ended on one of its bounds, or is tied to one."""
+        n_axes = len(self.dt)
+        marks = self._extras.get("at_bound", np.zeros((len(self), 3 * n_axes + 2 * self._snapshots), bool))
+        widths = marks[:, -n_axes:]
+        return with_widths(read_uncertainty(self, marks), widths, widths | marks[:, n_axes : 2 * n_axes])
+
+    def covariance(self, rows: Any = slice(None)) -> NDArray[np.float64]:
+        """Of the parameters of those modes, given as for indexing. Its diagonal is the square of `std`.
+
+        Mode after mode, the order is: frequencies, dampings, magnitudes, phases, and any Gaussian widths.
+        """
+        return correlations.covariance(self, self._rows(rows))
+
+    def total(self, rows: Any = slice(None)) -> correlations.Total:
+        """The sum of those modes' magnitudes, as of a multiplet, and its standard error."""
+        return correlations.total(self, self._rows(rows))
 
     @property
     def ids(self) -> NDArray[np.int64]:
@@ -122,10 +157,10 @@ class Fit(Modes):
         shape = self._extras.get("shape", [0] * (len(self.dt) + (self.snapshot_axis is not None)))
         return Noise._learned(self._extras.get("noise", {}), shape, self.snapshot_axis)
 
-    def synthesize(self, shape: int | tuple[int, ...]) -> NDArray[Any]:
+    def synthesize(self, shape: int | tuple[int, ...] | None = None, *, times: Any = None) -> NDArray[Any]:
         """The fitted model. Before an onset, that is only the sensor's offset."""
-        y, (axis, first) = super().synthesize(shape), self._onset
-        if first:
+        y, (axis, first) = super().synthesize(shape, times=times), self._onset
+        if first and times is None:
             place = axis + (self.snapshot_axis is not None and self.snapshot_axis <= axis)
             is_offset = np.abs(self._exponents[:, axis]) * self._lengths[axis] < _STEADY
             offset = np.moveaxis(Modes.synthesize(self[is_offset], shape), place, 0)[0]
@@ -163,7 +198,15 @@ class Fit(Modes):
 
     def _with_table(self, table: NDArray[np.float64]) -> Self:
         fit = super()._with_table(table)
-        fit._summary, fit._extras = self._summary, self._extras
+        fit._summary = self._summary
+        return fit
+
+    def __getitem__(self, index: Any) -> Self:
+        fit, (whole, places) = (
+            super().__getitem__(index),
+            self._extras.get("whole", (self, np.arange(len(self)))),
+        )
+        fit._extras["whole"] = whole, places[self._rows(index)]  # the other rows still shape the covariance
         return fit
 
     def _fields(self) -> dict[str, Any]:
@@ -175,7 +218,7 @@ class Fit(Modes):
             "stop_reason": self.stop_reason,
             "iterations": self.iterations,
         }
-        details |= {name: self._extras[name] for name in _EXTRAS if name in self._extras}
+        details |= {name: self._extras[name] for name in (*_EXTRAS, *OF_FITS) if name in self._extras}
         if "measured" in self._extras:
             details["gap_edges"] = np.flatnonzero(np.diff(self._measured(), prepend=True))
         return super()._fields() | {"fit": details}
@@ -190,7 +233,8 @@ class Fit(Modes):
         fit = cls._wrap(table, modes.dt, modes.is_real, modes.snapshot_axis, snapshots)
         reason = STOP_REASONS.index(details["stop_reason"])
         fit._summary = [float(details["noise_variance"]), details["converged"], reason, details["iterations"]]
-        fit._extras = {name: details[name] for name in _EXTRAS if name in details}
+        fit._extras = modes._extras | {name: details[name] for name in _EXTRAS if name in details}
+        fit._extras |= read_rows(details, len(modes), n_axes, snapshots)
         if "gap_edges" in details:
             is_edge = np.zeros(fit._lengths, bool)
             is_edge.flat[np.asarray(details["gap_edges"], int)] = True
@@ -203,8 +247,14 @@ class Fit(Modes):
         ending = f"noise variance {self.noise_variance:.4g}{colour}; {state}; stop reason: {self.stop_reason}"
         if self.onset:
             ending += f"; time 0 is the onset, at {self.onset:.6g}"
+        if np.any(self._extras.get("at_bound", False)):
+            ending += "; * is on a bound"
         return "\n".join(
-            [format_modes(self, self.std), ending, *(f"warning, {line}" for line in self._explanations())]
+            [
+                format_modes(self, self.std, self.at_bound),
+                ending,
+                *(f"warning, {line}" for line in self._explanations()),
+            ]
         )
 
 

@@ -8,9 +8,9 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._model import fits_file, frames, storage
-from fasthr._model.fit import STOP_REASONS, Fit
-from fasthr._model.modes import Uncertainty
+from fasthr._model import details, fits_file, frames, storage
+from fasthr._model.fit import STOP_REASONS, Fit, with_widths
+from fasthr._model.modes import Uncertainty, WithWidths
 
 _Stacked = np.ma.MaskedArray[Any, Any]
 
@@ -163,15 +163,47 @@ class Fits:
 
     @property
     def linewidth(self) -> _Stacked:
-        return self._stack(self._modes.linewidth)
+        return self._stack(self._rows(widths=True).linewidth)
+
+    @property
+    def gaussian_width(self) -> _Stacked:
+        return self._stack(self._rows().gaussian_width)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the prior's lines, which are the first modes of every signal."""
+        return tuple(
+            filter(None, next((each["names"] for each in self._extras.values() if "names" in each), ()))
+        )
 
     @property
     def q_factor(self) -> _Stacked:
-        return self._stack(self._modes.q_factor)
+        return self._stack(self._rows(widths=True).q_factor)
 
     @property
     def std(self) -> Uncertainty:
-        return Uncertainty(*map(self._stack, self._modes.std))
+        return self._stack_each(self._rows().std)
+
+    @property
+    def at_bound(self) -> Uncertainty:
+        return self._stack_each(self._rows().at_bound)
+
+    def _rows(self, *, widths: bool = False) -> Fit:
+        """`_modes`, with what the signals know of their own rows. `widths` allows for their envelopes too."""
+        places = [place for place in sorted(self._extras) if self._counts[place]]
+        if not places or "links" not in self._extras[places[0]]:
+            return self._modes
+        rows = self._modes._with_table(self._modes._table)
+        rows._extras = rows._extras | details.joined([self._extras[place] for place in places])
+        if widths and any("envelopes" in self._extras[place] for place in places):
+            rows._extras["linewidth"] = np.concatenate([fit.linewidth for fit in self.flat])
+        return rows
+
+    def _stack_each(self, figures: Uncertainty) -> Uncertainty:
+        stacked = Uncertainty(*map(self._stack, figures))
+        if isinstance(figures, WithWidths):
+            return with_widths(stacked, self._stack(figures.gaussian_width), self._stack(figures.linewidth))
+        return stacked
 
     def _stack(self, values: NDArray[Any]) -> _Stacked:
         is_mode = np.arange(self._counts.max(initial=self._width)) < self._counts[:, None]
@@ -194,12 +226,14 @@ class Fits:
         owners = np.arange(len(self._counts)).repeat(self._counts)
         names = ["signal"] if len(self.shape) == 1 else [f"signal_{axis}" for axis in range(len(self.shape))]
         index = dict(zip(names, np.unravel_index(owners, self.shape), strict=True))
-        details = {
+        summaries = {
             name: getattr(self, name).ravel()[owners]
             for name in ("noise_variance", "converged", "stop_reason")
         }
         return frames.to_frame(
-            self._modes, index | {"mode": np.arange(len(owners)) - self._starts[owners]}, details
+            self._rows(widths=True),
+            index | {"mode": np.arange(len(owners)) - self._starts[owners]},
+            summaries,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -238,7 +272,13 @@ class Fits:
         errors = {new: self._errors[old] for new, old in enumerate(chosen) if old in self._errors}
         extras = {new: self._extras[old] for new, old in enumerate(chosen) if old in self._extras}
         return self._wrap(
-            self._modes[rows], counts, self._summaries[index], errors, self._width, extras, places.shape
+            self._modes._with_table(self._modes._table[rows]),
+            counts,
+            self._summaries[index],
+            errors,
+            self._width,
+            extras,
+            places.shape,
         )
 
     def __iter__(self) -> Iterator[Fit]:

@@ -21,9 +21,14 @@ def fields_of(fits: Any) -> dict[str, Any]:
         "shape": list(fits.shape),
         "least_modes": fits._width,
         "empty": fits._modes[:0]._fields(),  # so that a batch of no signals keeps its axes
-        "fits": [fit._fields() for fit in fits.flat],
+        "fits": [fields_of_signal(fit) for fit in fits.flat],
         "errors": {str(place): message for place, message in fits._errors.items()},
     }
+
+
+def fields_of_signal(fit: Any) -> dict[str, Any]:
+    """Uneven times are the same for all, so only "empty" has them."""
+    return {key: value for key, value in fit._fields().items() if key != "times"}
 
 
 def load(kind: Any, path: str | os.PathLike[str]) -> Any:
@@ -37,7 +42,8 @@ def load(kind: Any, path: str | os.PathLike[str]) -> Any:
             raise ValueError("its shape does not match its signals")
         modes = empty._with_table(np.concatenate([fit._table for fit in (empty, *fits)]))
         counts, summaries = [len(fit) for fit in fits], [fit._summary for fit in fits]
-        extras = {place: fit._extras for place, fit in enumerate(fits)}
+        times = {} if empty.times is None else {"times": empty.times}
+        extras = {place: fit._extras | times for place, fit in enumerate(fits)}
         return kind._wrap(modes, counts, summaries, errors, int(fields["least_modes"]), extras, shape)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a damaged fits file ({type(error).__name__}: {error})") from error

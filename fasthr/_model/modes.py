@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
-from fasthr._model import storage
+from fasthr._model import details, storage, timing
+from fasthr._model.shapes import GAUSSIAN_RATE, Envelope, voigt_width, width_under
 from fasthr._model.table import align, format_value
 
 
@@ -20,6 +21,16 @@ class Uncertainty(NamedTuple):
     damping: NDArray[np.float64]
     magnitude: NDArray[np.float64]
     phase: NDArray[np.float64]
+
+
+class WithWidths(Uncertainty):
+    """For lines with a Gaussian part. It still unpacks as the four."""
+
+    gaussian_width: NDArray[Any]
+    linewidth: NDArray[Any]
+
+
+_NO_EXTRAS: dict[str, Any] = {}
 
 
 class Modes:
@@ -40,6 +51,10 @@ class Modes:
         The signal is the real part of the sum, so that each mode is one damped cosine.
     snapshot_axis : int, optional
         Where the snapshots lie among the signal's axes; last by default.
+    start : float, or one per axis
+        The time of the first sample, which is added to ``m_r * dt[r]``.
+    gaussian_width : array that broadcasts to (F, R), optional
+        Each axis gets the factor ``exp(-(pi * gaussian_width * time)**2 / (4 * ln 2))``.
 
     Examples
     --------
@@ -50,9 +65,10 @@ class Modes:
 
     # One row per mode: frequencies, dampings, then (real, imaginary) for each snapshot. The kernels write
     # this table directly, and the properties are views of it, so a result costs almost nothing to wrap.
-    __slots__ = ("_dt", "_is_real", "_snapshot_axis", "_snapshots", "_table")
+    __slots__ = ("_dt", "_extras", "_is_real", "_snapshot_axis", "_snapshots", "_table")
     _table: NDArray[np.float64]
     _dt: NDArray[np.float64]
+    _extras: dict[str, Any]  # see `details`. Never changed in place, so modes may share it.
     _is_real: bool
     _snapshot_axis: int | None
     _snapshots: int
@@ -67,6 +83,8 @@ class Modes:
         *,
         is_real: bool = False,
         snapshot_axis: int | None = None,
+        start: ArrayLike = 0.0,
+        gaussian_width: ArrayLike | None = None,
     ) -> None:
         frequencies, dampings, amplitudes = _conform(frequency, damping, amplitude)
         n_axes = frequencies.shape[1]
@@ -82,6 +100,10 @@ class Modes:
         self._is_real = bool(is_real)
         self._snapshot_axis = snapshot_axis
         self._snapshots = columns.shape[1]
+        starts = timing.checked_start(start, n_axes, snapshot_axis)
+        self._extras = {"start": starts.tolist()} if starts.any() else {}
+        if gaussian_width is not None:
+            self._extras["gaussian_width"] = _widths(gaussian_width, frequencies.shape)
 
     @classmethod
     def _wrap(
@@ -96,7 +118,7 @@ class Modes:
         modes = object.__new__(cls)
         table.setflags(write=False)
         modes._table, modes._dt, modes._is_real = table, dt, is_real
-        modes._snapshot_axis, modes._snapshots = snapshot_axis, snapshots
+        modes._snapshot_axis, modes._snapshots, modes._extras = snapshot_axis, snapshots, _NO_EXTRAS
         return modes
 
     @property
@@ -111,14 +133,35 @@ class Modes:
 
     @property
     def amplitude(self) -> NDArray[np.complex128]:
-        """(F,), or (F, snapshots): each mode's value at the first sample."""
+        """(F,), or (F, snapshots): each mode's value at time 0, by default the first sample."""
         first = 2 * len(self._dt)
         return self._per_snapshot(self._table[:, first : first + 2 * self._snapshots].view(np.complex128))
 
     @property
     def dt(self) -> NDArray[np.float64]:
-        """(R,): the sampling step of each axis."""
+        """(R,): the sampling step of each axis. On an uneven one, the median step."""
         return self._dt
+
+    @property
+    def start(self) -> NDArray[np.float64]:
+        """(R,): the time of the first sample."""
+        return details.frozen(self._extras.get("start", np.zeros(len(self._dt))))
+
+    @property
+    def times(self) -> timing.Times | None:
+        """For a fit to uneven samples, their times: an array or None for each axis."""
+        return self._extras.get("times")
+
+    @property
+    def gaussian_width(self) -> NDArray[np.float64]:
+        """(F, R): the full width at half height of each line's Gaussian part; 0 for a Lorentzian line."""
+        return details.frozen(self._extras.get("gaussian_width", np.zeros(self.frequency.shape)))
+
+    def envelope(self, times: ArrayLike, axis: int = -1) -> NDArray[np.complex128]:
+        """The factor that all lines share along a mode axis, after ``lineshape="shared"``. Otherwise 1."""
+        shared = self._envelopes[validate.axis_index(axis, len(self._dt), "axis")]
+        points = validate.numeric_array(times, "times").astype(float)
+        return np.ones(points.shape, complex) if shared is None else shared.at(points)
 
     @property
     def is_real(self) -> bool:
@@ -147,8 +190,21 @@ class Modes:
 
     @property
     def linewidth(self) -> NDArray[np.float64]:
-        """(F, R): the full width at half height, ``-damping / pi``, in the unit of `frequency`."""
-        return 0.0 - self.damping / np.pi
+        """(F, R): the full width at half height, in the unit of `frequency`.
+
+        For a Lorentzian line that is ``-damping / pi``.
+        """
+        if "linewidth" in self._extras:  # the rows of a batch, each with an envelope of its own
+            return np.asarray(self._extras["linewidth"])
+        gaussian = self.gaussian_width
+        width = voigt_width(0.0 - self.damping / np.pi, gaussian)
+        for axis, shared in enumerate(self._envelopes):
+            if shared is not None:
+                width[:, axis] = [
+                    width_under(shared, *pair)
+                    for pair in zip(self.damping[:, axis], gaussian[:, axis], strict=True)
+                ]
+        return width
 
     @property
     def q_factor(self) -> NDArray[np.float64]:
@@ -159,6 +215,63 @@ class Modes:
     @property
     def _exponents(self) -> NDArray[np.complex128]:
         return self.damping * self._dt + 2j * np.pi * (self.frequency * self._dt)
+
+    @property
+    def _envelopes(self) -> list[Envelope | None]:
+        return [
+            each and Envelope.from_fields(each)
+            for each in self._extras.get("envelopes", [None] * len(self._dt))
+        ]
+
+    @property
+    def _is_enveloped(self) -> NDArray[np.bool_]:
+        """An offset comes from the receiver, and does not share the lines' shape."""
+        return np.asarray(self._table[:, : 2 * len(self._dt)].any(axis=1))
+
+    @property
+    def _is_shaped(self) -> bool:
+        return "gaussian_width" in self._extras or "envelopes" in self._extras
+
+    def _along(
+        self, axis: int, times: NDArray[np.float64], rows: slice = slice(None)
+    ) -> NDArray[np.complex128]:
+        """[mode, time]: each mode's factor on one axis."""
+        exponents = np.outer(self.damping[rows, axis] + 2j * np.pi * self.frequency[rows, axis], times)
+        if "gaussian_width" in self._extras:
+            exponents -= GAUSSIAN_RATE * np.outer(self._extras["gaussian_width"][rows, axis], times) ** 2
+        factors = np.exp(exponents)
+        if (shared := self._envelopes[axis]) is not None:
+            factors[self._is_enveloped[rows]] *= shared.at(times)
+        return np.asarray(factors)
+
+    def _gains_at(self, time: Any) -> NDArray[np.complex128]:
+        """(F,): from each amplitude to the mode's value at a time, given for each axis."""
+        return np.asarray(
+            np.prod([self._along(axis, np.array([t]))[:, 0] for axis, t in enumerate(time)], axis=0)
+        )
+
+    def _values_at(self, time: Any) -> NDArray[np.complex128]:
+        return np.asarray((self.amplitude.T * self._gains_at(time)).T)
+
+    def _sample_times(self, lengths: Sequence[int] | None, times: Any = None) -> list[NDArray[np.float64]]:
+        """Of each mode axis: the given ones, or else the modes' own."""
+        n_axes = len(self._dt)
+        wanted = [None] * n_axes if lengths is None else lengths
+        given = (
+            (None,) * n_axes if times is None else timing.checked_times(times, wanted, self._snapshot_axis)
+        )
+        found = []
+        for axis, (length, each, own) in enumerate(zip(wanted, given, self.times or given, strict=True)):
+            if each is None and own is not None and length not in (None, len(own)):
+                raise ValueError(
+                    f"axis {axis} has {len(own)} uneven times, not {length}: give others as times="
+                )
+            if (each := own if each is None else each) is None:
+                if length is None:
+                    raise TypeError("give a shape, or times for every axis")
+                each = self.start[axis] + self._dt[axis] * np.arange(length)
+            found.append(each)
+        return found
 
     def _per_snapshot(self, columns: NDArray[Any]) -> NDArray[Any]:
         return columns[:, 0] if self._snapshot_axis is None else columns
@@ -174,19 +287,28 @@ class Modes:
             raise ValueError(f"shape {shape} has {len(lengths)} axes, but the modes have {len(self._dt)}")
         return tuple(lengths)
 
-    def synthesize(self, shape: int | tuple[int, ...]) -> NDArray[Any]:
+    def synthesize(self, shape: int | tuple[int, ...] | None = None, *, times: Any = None) -> NDArray[Any]:
         """The noise-free signal: complex128, or float64 if `is_real`.
 
-        With snapshots, `shape` may leave the snapshot axis out; the result always has it.
+        With snapshots, `shape` may leave the snapshot axis out; the result always has it. `times`, counted
+        from time 0, replaces the modes' own: an array in 1-D, else one array or None per axis.
         """
-        lengths = self._mode_axes(shape)
+        lengths, points = None if shape is None else self._mode_axes(shape), []
+        if lengths is not None:
+            validate.require_workspace_fits(8 * max(lengths), lengths)
+        if lengths is None or times is not None or not self._extras.keys().isdisjoint(details.OF_MODES):
+            points = self._sample_times(lengths, times)
+            lengths = tuple(map(len, points))
         validate.require_workspace_fits(16 * self._snapshots * int(np.prod(lengths, dtype=float)), lengths)
         y = np.zeros((self._snapshots, *lengths), complex)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            for amplitude, exponents in zip(self.amplitude, self._exponents, strict=True):
+            for row, (amplitude, exponents) in enumerate(zip(self.amplitude, self._exponents, strict=True)):
                 term = np.atleast_1d(amplitude)
-                for exponent, length in zip(exponents, lengths, strict=True):
-                    term = term[..., None] * np.exp(exponent * np.arange(length))
+                for axis, length in enumerate(lengths):
+                    if points:
+                        term = term[..., None] * self._along(axis, points[axis], slice(row, row + 1))[0]
+                    else:
+                        term = term[..., None] * np.exp(exponents[axis] * np.arange(length))
                 y += term
         if not np.isfinite(y).all():
             raise ValueError(f"a growing mode overflows within shape {lengths}: check damping and dt")
@@ -217,18 +339,31 @@ class Modes:
             "damping": self.damping,
             "amplitude_real": self.amplitude.real,
             "amplitude_imag": self.amplitude.imag,
-        }
+        } | {key: self._extras[key] for key in details.OF_MODES if key in self._extras}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_fields, (self._fields(),)
 
     def _with_table(self, table: NDArray[np.float64]) -> Self:
-        return self._wrap(table, self._dt, self._is_real, self._snapshot_axis, self._snapshots)
+        modes = self._wrap(table, self._dt, self._is_real, self._snapshot_axis, self._snapshots)
+        modes._extras = self._extras
+        return modes
 
     def __len__(self) -> int:
         return len(self._table)
 
     def __getitem__(self, index: Any) -> Self:
+        rows = self._rows(index)
+        modes = self._with_table(self._table[rows])
+        modes._extras = details.of_rows(self._extras, rows)
+        return modes
+
+    def _rows(self, index: Any) -> NDArray[np.intp]:
+        if isinstance(index, str) or (
+            isinstance(index, list | tuple) and any(isinstance(n, str) for n in index)
+        ):
+            wanted = [index] if isinstance(index, str) else index
+            index = [self._row_named(each) if isinstance(each, str) else each for each in wanted]
         if isinstance(index, np.ndarray) and index.dtype == bool and index.ndim == 2:
             if index.shape[1] != 1:
                 raise IndexError("a mask of modes has one entry per mode: compare one axis, as in [:, 0]")
@@ -236,7 +371,14 @@ class Modes:
         rows = np.atleast_1d(np.arange(len(self))[index])
         if rows.ndim != 1:
             raise IndexError("modes take one index, a slice, or a flat list of indices or booleans")
-        return self._with_table(self._table[rows])
+        return rows
+
+    def _row_named(self, name: str) -> int:
+        names: list[str | None] = self._extras.get("names", [])
+        if name not in names:
+            known = ", ".join(filter(None, names)) or "none, since only a prior gives names"
+            raise KeyError(f"no mode is named {name!r}: the names are {known}")
+        return names.index(name)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[row] for row in range(len(self)))
@@ -244,8 +386,7 @@ class Modes:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Modes):
             return NotImplemented
-        mine, theirs = Modes._fields(self), Modes._fields(other)
-        return all(np.array_equal(mine[name], theirs[name]) for name in mine)
+        return bool(storage.plain(Modes._fields(self)) == storage.plain(Modes._fields(other)))
 
     def __hash__(self) -> int:
         return hash((self.frequency + 0.0).tobytes())
@@ -284,6 +425,18 @@ def _conform(
         ) from None
 
 
+def _widths(given: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    widths = validate.numeric_array(given, "gaussian_width")
+    if widths.dtype.kind == "c" or not (np.isfinite(widths) & (widths >= 0)).all():
+        raise ValueError("gaussian_width must hold real, finite numbers from 0 up")
+    try:
+        return details.frozen(
+            np.broadcast_to(widths[:, None] if widths.ndim == shape[1] == 1 else widths, shape)
+        )
+    except ValueError:
+        raise ValueError(f"gaussian_width has shape {widths.shape}: give frequency's, {shape}") from None
+
+
 def _from_fields(fields: dict[str, Any]) -> Modes:
     """The inverse of `_fields`. Pickles refer to this function by name."""
     n_axes, count = len(fields["dt"]), len(fields["frequency"])
@@ -298,30 +451,42 @@ def _from_fields(fields: dict[str, Any]) -> Modes:
         fields["dt"],
         is_real=fields["is_real"],
         snapshot_axis=fields["snapshot_axis"],
+        start=fields.get("start", 0.0),
+        gaussian_width=np.reshape(fields["gaussian_width"], (count, n_axes))
+        if "gaussian_width" in fields
+        else None,
     )
+    modes._extras = modes._extras | details.read_sampling(fields, n_axes)
     return Modes._with_details(modes, fields["fit"]) if "fit" in fields else modes
 
 
-def format_modes(modes: Modes, std: Uncertainty | None = None) -> str:
+def format_modes(modes: Modes, std: Uncertainty | None = None, at_bound: Uncertainty | None = None) -> str:
     n_axes = len(modes.dt)
     columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(len(modes))]}
+    if any(modes._extras.get("names", ())):
+        columns["name"] = [name or "" for name in modes._extras["names"]]
 
-    def add(heading: str, values: np.ndarray, errors: np.ndarray | None) -> None:
+    def add(heading: str, name: str, *axis: int) -> None:
+        values = getattr(modes, name)
         columns[heading] = [
-            format_value(v, None if errors is None else errors[i]) for i, v in enumerate(values)
+            format_value(values[place], None if std is None else getattr(std, name)[place])
+            + ("*" if at_bound is not None and getattr(at_bound, name)[place] else "")
+            for place in ((row, *axis) for row in range(len(modes)))
         ]
 
-    for name in ("frequency", "damping"):
+    for name in ("frequency", "damping", *["gaussian_width"] * ("gaussian_width" in modes._extras)):
         for axis in range(n_axes):
-            errors = None if std is None else getattr(std, name)[:, axis]
-            add(name if n_axes == 1 else f"{name}[{axis}]", getattr(modes, name)[:, axis], errors)
+            add(name if n_axes == 1 else f"{name}[{axis}]", name, axis)
     if modes.snapshot_axis is None:
-        add("magnitude", modes.magnitude, None if std is None else std.magnitude)
-        add("phase", modes.phase, None if std is None else std.phase)
+        add("magnitude", "magnitude")
+        add("phase", "phase")
     else:
         add("rms magnitude", np.hypot.reduce(modes.magnitude, axis=1) / math.sqrt(modes._snapshots), None)
     title = f"{len(modes)} {'real ' if modes.is_real else ''}mode{'' if len(modes) == 1 else 's'}"
     title += f", dt = {', '.join(f'{step:g}' for step in modes.dt)}"
+    title += " (median)" * (modes.times is not None) + ", shared line shape" * ("envelopes" in modes._extras)
+    if modes.start.any():
+        title += f", start = {', '.join(f'{time:g}' for time in modes.start)}"
     if modes.snapshot_axis is not None:
         title += f", {modes._snapshots} snapshots"
     return f"{title}\n{align(columns)}" if len(modes) else title

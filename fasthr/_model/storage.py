@@ -12,13 +12,23 @@ from fasthr._common.files import write_whole
 
 FORMAT = "fasthr.modes"
 VERSION = 2
-_NEW_IN_2 = {"onset"}
+_NEW_IN_2 = {
+    "onset",
+    "start",
+    "times",
+    "gaussian_width",
+    "envelopes",
+    "names",
+    "at_bound",
+    "width_std",
+    "links",
+}
 
 
 def dumps(fields: dict[str, Any]) -> str:
     # What version 1 can say is written as that, so that earlier releases read it.
-    version = VERSION if _NEW_IN_2 & fields.get("fit", {}).keys() else 1
-    return json.dumps(_plain({"format": FORMAT, "version": version, **fields}), indent=1, allow_nan=False)
+    version = VERSION if _NEW_IN_2 & {*fields, *fields.get("fit", {})} else 1
+    return json.dumps(plain({"format": FORMAT, "version": version, **fields}), indent=1, allow_nan=False)
 
 
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
@@ -41,12 +51,12 @@ def read(path: str | os.PathLike[str], format: str = FORMAT, version: int = VERS
     return fields
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Arrays as lists, and infinity, which JSON lacks, as the text "inf"."""
     if isinstance(value, np.ndarray):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, dict):
-        return {name: _plain(entry) for name, entry in value.items()}
-    if isinstance(value, list):
-        return [_plain(entry) for entry in value]
+        return {name: plain(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
     return "inf" if value == math.inf else value

@@ -103,7 +103,10 @@ class Record:
         return self._scale(axis).to_hz(ppm)
 
     def amplitude_at_origin(self, modes: "Modes") -> NDArray[np.complex128]:
-        """The amplitudes of modes fitted to `y` with this `dt`, moved to the record's time 0."""
+        """The amplitudes of modes fitted to `y` with this `dt`, moved to the record's time 0.
+
+        A `start` or an onset that the fit has applied is allowed for.
+        """
         start = [self.start[axis] for axis in self._mode_axes]
         if modes.frequency.shape[1] != len(start):
             raise ValueError(
@@ -112,8 +115,7 @@ class Record:
             )
         axis, first = getattr(modes, "_onset", (0, 0))
         start[axis] += first * modes.dt[axis]
-        evolution = np.exp(-(modes.damping + 2j * np.pi * modes.frequency) @ start)
-        return (modes.amplitude.T * evolution).T
+        return modes._values_at(modes.start - start)
 
     def _scale(self, axis: int) -> PpmScale:
         scale = self.ppm[validate.axis_index(axis, self.y.ndim, "axis")]

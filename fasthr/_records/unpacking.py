@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._common.durations import is_duration, seconds
+from fasthr._model.timing import checked_times
 from fasthr._records.labelled import is_labelled, labelled_record
 from fasthr._records.record import Record
 
@@ -88,9 +89,14 @@ def _unpack(y: Any, options: dict[str, Any], batch_axes: int) -> Unpacked:
         )
     axes = [axis for axis in range(batch_axes, y.y.ndim) if axis != snapshot_axis]
     units: list[dict[str, Any]] | None = [{"time_unit": "s", "ppm": None}] if is_in_seconds else None
-    if "dt" not in options:
-        options |= sampling_options(y, axes)
+    if "dt" not in options and options.get("times") is None:
+        given = {} if options.get("start") is None else {"start": options["start"]}
+        options |= sampling_options(y, axes) | given
         units = units_of(y, axes)
+    elif "dt" not in options:
+        options["dt"] = _steps_beside(options["times"], y, axes, snapshot_axis and snapshot_axis - batch_axes)
+    elif options.get("start") is None and options.get("times") is None and y.from_spectrometer:
+        options["start"] = _dead_time_in(options["dt"], y, axes, snapshot_axis and snapshot_axis - batch_axes)
     if y.mask is not None:
         # A gap holds no sample, so no mask can bring it back.
         measured, mask = shared_mask(y, snapshot_axis), options.get("mask")
@@ -100,15 +106,29 @@ def _unpack(y: Any, options: dict[str, Any], batch_axes: int) -> Unpacked:
 
 def sampling_options(record: Record, axes: list[int]) -> dict[str, Any]:
     """When the samples of the mode axes were taken: all that the engine learns of a record's times."""
-    for axis in axes:
-        if record.times is not None and (times := record.times[axis]) is not None:
-            gaps = np.diff(times)
-            raise ValueError(
-                f"the times of axis {axis} are uneven (steps from {gaps.min():.6g} to {gaps.max():.6g}), "
-                "which cannot be fitted: resample the signal. Give dt= only if the samples are evenly spaced "
-                "and their stamps are wrong"
-            )
-    return {"dt": tuple(record.dt[axis] for axis in axes)}
+    times = [None if record.times is None else record.times[axis] for axis in axes]
+    options: dict[str, Any] = {
+        "dt": tuple(record.dt[axis] if each is None else 1.0 for axis, each in zip(axes, times, strict=True))
+    }
+    if any(each is not None for each in times):
+        options["times"] = times
+    if "times" in options or any(record.dead_time[axis] for axis in axes):
+        options["start"] = tuple(record.dead_time[axis] for axis in axes)
+    return options
+
+
+def _steps_beside(times: Any, record: Record, axes: list[int], snapshot_axis: int | None) -> list[float]:
+    """The record's steps on the axes that are not given times."""
+    given = checked_times(times, [record.y.shape[axis] for axis in axes], snapshot_axis)
+    return [record.dt[axis] if each is None else 1.0 for axis, each in zip(axes, given, strict=True)]
+
+
+def _dead_time_in(dt: Any, record: Record, axes: list[int], snapshot_axis: int | None) -> list[float]:
+    """The same share of a step, since a given `dt` may be in another unit."""
+    steps = zip(axes, validate.sample_steps(dt, len(axes), snapshot_axis).tolist(), strict=True)
+    return [
+        record.dead_time[axis] and record.dead_time[axis] / record.dt[axis] * step for axis, step in steps
+    ]
 
 
 def units_of(record: Record, axes: list[int]) -> list[dict[str, Any]]:
@@ -136,14 +156,26 @@ def shared_mask(record: Record, snapshot_axis: int | None) -> NDArray[np.bool_]:
     return shared
 
 
-def as_frame(record: Record, dt: NDArray[np.float64], snapshot_axis: int | None) -> Any:
-    """The record's samples, for a plan that was built with this `dt` and `snapshot_axis`."""
+def as_frame(record: Record, settings: Any) -> Any:
+    """The record's samples, for a plan with these settings."""
+    dt, snapshot_axis = settings.dt, settings.snapshot_axis
     if record.snapshot_axis not in (None, snapshot_axis) or record.batch_axes:
         raise ValueError("the record's snapshots or grid are not the plan's: build the plan from the record")
     axes = [axis for axis in range(record.y.ndim) if axis != snapshot_axis]
-    steps = sampling_options(record, axes)["dt"]
-    for axis, step, planned in zip(axes, steps, dt.tolist(), strict=False):
-        if (step != 1 or record.time_unit[axis]) and abs(step - planned) > 1e-6 * planned:
+    sampling, nothing = sampling_options(record, axes), [None] * len(axes)
+    steps, times = sampling["dt"], sampling.get("times", nothing)
+    if settings.is_guided and settings.start is None and any(sampling.get("start", ())):
+        raise ValueError("the record has a dead time, and the plan no start: build the plan from the record")
+    for axis, step, own, planned, grid in zip(
+        axes, steps, times, dt.tolist(), settings.times or nothing, strict=False
+    ):
+        if own is not None:
+            if grid is None or len(own) != len(grid) or np.ptp(own - grid) > 1e-6 * planned:
+                raise ValueError(
+                    f"the times of axis {axis} are uneven, and not the plan's: "
+                    "build the plan from the record, or use fasthr.estimate"
+                )
+        elif (step != 1 or record.time_unit[axis]) and abs(step - planned) > 1e-6 * planned:
             raise ValueError(
                 f"the record has dt {list(steps)}, and the plan {dt.tolist()}: "
                 "build the plan from the record, or give record.y"

@@ -32,8 +32,10 @@ class Decimation(NamedTuple):
         return np.asarray(np.exp(np.outer(exponents, np.arange(len(self.taps)))) @ self.taps)
 
 
-def parse(band: Any, dt: NDArray[np.float64], snapshot_axis: int | None) -> list[tuple[float, float] | None]:
-    """Each axis's (low, high) in cycles per sample, or None."""
+def parse(
+    band: Any, dt: NDArray[np.float64], snapshot_axis: int | None, times: Any = None
+) -> list[tuple[float, float] | None]:
+    """Each axis's (low, high) in cycles per sample, or None. An axis with uneven `times` takes any width."""
     if isinstance(band, str) or not np.iterable(band):
         raise TypeError(f"band must be (low, high), or one such pair or None per axis, not {band!r}")
     if all(np.isscalar(entry) for entry in band):
@@ -41,16 +43,17 @@ def parse(band: Any, dt: NDArray[np.float64], snapshot_axis: int | None) -> list
             raise ValueError(f"band needs one (low, high) pair or None for each of the {len(dt)} axes")
         band = [band]
     pairs = validate.per_axis(band, len(dt), "band", snapshot_axis)
-    return [None if pair is None else _limits(pair, step) for pair, step in zip(pairs, dt, strict=True)]
+    axes = zip(pairs, dt, times or [None] * len(dt), strict=True)
+    return [None if pair is None else _limits(pair, step, own is None) for pair, step, own in axes]
 
 
-def _limits(pair: Any, dt: float) -> tuple[float, float]:
+def _limits(pair: Any, dt: float, is_even: bool) -> tuple[float, float]:
     if isinstance(pair, str) or not np.iterable(pair) or len(list(pair)) != 2:
         raise ValueError(f"each band must be a pair (low, high) or None, not {pair!r}")
     low, high = (validate.real_number(limit, "each limit of band") for limit in pair)
     if low >= high:
         raise ValueError(f"band ({low:g}, {high:g}) is empty: give (low, high) with low < high")
-    if (high - low) * dt > 1 + 1e-9:
+    if is_even and (high - low) * dt > 1 + 1e-9:
         raise ValueError(
             f"band ({low:g}, {high:g}) is wider than the sampling rate {1 / dt:g}: check dt, or narrow it"
         )

@@ -10,8 +10,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from fasthr._common import validate
 from fasthr._engine.options import NOISES, OPTIONS
-from fasthr._engine.setup import bands
+from fasthr._engine.setup import bands, combinations
+from fasthr._model import timing
 from fasthr._model.modes import Modes
+from fasthr._model.prior import Prior, checked_prior
+from fasthr._model.shapes import checked_lineshape
 
 
 class Settings:
@@ -30,6 +33,11 @@ class Settings:
         for name, option in OPTIONS.items():
             setattr(self, name, self.check(name, options.get(name, option.default)))
         self.band: list[Any] = self.band or [None] * len(self.lengths)
+        if self.times is not None:
+            times, self.start = timing.from_start(self.times, self.start)
+            self.times: Any = combinations.uneven_only(times)
+        if self.is_guided:
+            combinations.refuse_unsupported(self)
 
     if TYPE_CHECKING:
 
@@ -48,6 +56,11 @@ class Settings:
     @property
     def snapshots(self) -> int:
         return 1 if self.snapshot_axis is None else int(self.shape[self.snapshot_axis])
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether the model is other than free exponentials on an even grid."""
+        return self.prior is not None or self.lineshape != "lorentzian" or self.times is not None
 
     def replace(self, **checked: Any) -> Self:
         other = copy.copy(self)
@@ -81,11 +94,27 @@ class Settings:
     def _steps(self, value: Any, name: str) -> NDArray[np.float64]:
         return validate.sample_steps(value, len(self.lengths), self.snapshot_axis)
 
+    def _sample_times(self, value: Any, name: str) -> timing.Times:
+        times = timing.checked_times(value, self.lengths, self.snapshot_axis)
+        self.dt: NDArray[np.float64] = combinations.steps_with(times, self.dt)
+        return times
+
+    def _first_times(self, value: Any, name: str) -> NDArray[np.float64]:
+        return timing.checked_start(value, len(self.lengths), self.snapshot_axis)
+
+    def _shape_name(self, value: Any, name: str) -> str:
+        return checked_lineshape(value)
+
+    def _known_lines(self, value: Any, name: str) -> Prior:
+        return checked_prior(value)
+
     def _axis_flags(self, value: Any, name: str) -> tuple[bool, ...]:
         return validate.damped_axes(value, len(self.lengths), self.snapshot_axis)
 
     def _bands(self, value: Any, name: str) -> list[tuple[float, float] | None]:
-        return bands.parse(value, self.dt, self.snapshot_axis)
+        return bands.parse(
+            value, self.dt, self.snapshot_axis, self.times and combinations.uneven_only(self.times)
+        )
 
     def _samples(self, value: Any, name: str) -> NDArray[np.bool_]:
         return validate.shared_mask(value, self.shape, self.snapshot_axis)

@@ -1,0 +1,107 @@
+"""The noise level, and what a line or a term of an envelope must explain to count."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from fasthr._engine.guided.kinds import Catalogue
+from fasthr._engine.guided.model import Model
+from fasthr._engine.guided.sampling import Sampling
+from fasthr._engine.guided.space import Space
+from fasthr._engine.setup import detection
+from fasthr._engine.setup.reduction import Reduction
+from fasthr._engine.setup.settings import Settings
+from fasthr._engine.state.significance import LEAST_FREEDOM
+from fasthr._numerics.scalars import TURN
+
+_ATOM_ERROR = 2e-13  # relative, of `vector_exp`
+_TERM_PRICE = (
+    3.0  # times the variance. Noise gives a term 1; a missing term biases the magnitudes, so it is low.
+)
+_FINEST_SHAPE = 1e-9  # of the energy: a learned envelope follows a smooth one no closer
+
+
+class Significance:
+    def __init__(self, settings: Settings, sampling: Sampling, catalogue: Catalogue, space: Space) -> None:
+        self._sampling, self._space, self._named = sampling, space, catalogue.named
+        self._given, self._is_shared = settings.noise_variance, settings.lineshape == "shared"
+        task = Reduction(settings.replace(band=[None] * sampling.axes, mask=None)).task
+        axes = [axis for axis, length in enumerate(sampling.lengths) if length > 1]
+        ranges = np.minimum(np.ptp(catalogue.windows, axis=1), np.ptp(catalogue.band, axis=1)) / TURN
+        bins = np.maximum(np.ceil(sampling.spans * ranges), 2).astype(int)
+        self._task = replace(task, shape=tuple(bins[axes].tolist()))
+        self._thresholds: dict[float, float] = {}
+        phase_error = _ATOM_ERROR + 4 * np.finfo(float).eps * sum(
+            np.abs(each).max() for each in sampling.times
+        )
+        self._resolution = max(phase_error, task.precision) ** 2
+        self.observations = float(sampling.measured * sampling.snapshots)
+        # With uneven times every line is fitted, in the band or not, so the whole residual is noise.
+        self.is_local = space.is_banded and not any(sampling.is_uneven)
+        if self.is_local:
+            weights = space.nearness(
+                [TURN * np.fft.fftfreq(length) for length in sampling.lengths], of_leakage=False
+            )
+            self._weights = weights / weights.sum()
+            self.observations *= weights.mean()
+
+    def set_frame(self, energy: float, scale: float) -> None:
+        self.energy, self.rounding = energy, self._resolution * energy
+        self.floor = max(self.rounding, _FINEST_SHAPE * energy * self._is_shared)
+        self._known = self._given and self._given * scale * scale
+
+    def level_in_band(self, residual: NDArray[Any]) -> float:
+        power = np.sum(np.abs(scipy.fft.fftn(residual, axes=range(1, residual.ndim))) ** 2, axis=0)
+        return float(np.vdot(power, self._weights) / power.mean()) if power.any() else 1.0
+
+    def freedom(self, model: Model) -> float:
+        """The samples' worth of noise that the residual holds. It may be negative."""
+        parameters: float = model.parameters
+        if self.is_local and len(model):
+            parameters *= 1 - np.count_nonzero(
+                self._space.sides(model.values[self._named :, : self._sampling.axes]) == 0
+            ) / len(model)
+        return self.observations - parameters / (2 - self._sampling.is_real)
+
+    def cost_in_band(self, model: Model) -> float:
+        return (
+            model.level
+            * model.cost
+            * self.observations
+            / (self._sampling.measured * self._sampling.snapshots)
+        )
+
+    def variance(self, model: Model) -> float:
+        return self._known or self.cost_in_band(model) / max(self.freedom(model), LEAST_FREEDOM)
+
+    def threshold(self, model: Model) -> float:
+        """What a line must explain, over the variance."""
+        freedom = max(self.freedom(model), LEAST_FREEDOM)
+        if freedom not in self._thresholds:
+            threshold = float(detection.thresholds(self._task, np.array([freedom]))[0])
+            self._thresholds[freedom] = threshold if self._known else threshold * freedom
+        return self._thresholds[freedom]
+
+    def needed(self, model: Model) -> float:
+        """What the last of the model's lines must explain."""
+        return max(self.threshold(model) * self.variance(model), self.floor)
+
+    def promising(self, model: Model) -> float:
+        """The same for one more line, whose energy is still in the residual."""
+        share = 0 if self._known else self.threshold(model) / max(self.freedom(model), LEAST_FREEDOM)
+        return max(self.needed(model) / (1 + share), self.floor)
+
+    def is_exact(self, model: Model) -> bool:
+        return self.cost_in_band(model) <= self.floor
+
+    def prefers(self, trial: Model, model: Model, margin: float) -> bool:
+        if not math.isfinite(trial.cost):
+            return False
+        closer = trial if trial.cost < model.cost else model
+        term = max(_TERM_PRICE * self.variance(closer) * (1 + self._sampling.is_real), self.floor)
+        price = (len(trial) - len(model) + margin) * self.needed(closer) + (trial.terms - model.terms) * term
+        return model.cost - trial.cost > price
