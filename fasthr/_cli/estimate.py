@@ -23,8 +23,7 @@ from fasthr._common.files import write_whole
 from fasthr._common.progress import Progress
 from fasthr._model.fits import Fits
 from fasthr._model.modes import Modes
-from fasthr._records.record import Record, signal_at
-from fasthr._records.unpacking import sampling_options
+from fasthr._records.record import PpmScale, Record, signal_at, with_dead_time
 from fasthr.io import read
 
 _READER_OPTIONS = (
@@ -102,7 +101,6 @@ def _checked_plots(files: list[str], output: Path | None, arguments: Namespace) 
 
 def _fit(file: str, arguments: Namespace, *, progress: bool) -> tuple[Result, list[Limits] | None]:
     record = _read(file, arguments)
-    sampling_options(record, record._mode_axes)  # refuses uneven times before a band needs their step
     band = band_limits(arguments.band, signal_at(record, (0,) * record.batch_axes))
     if not record.batch_axes:
         modes = methods.fit(record, band, arguments)
@@ -134,6 +132,13 @@ def _read(file: str, arguments: Namespace) -> Record:
             record = replace(record, snapshot_axis=axis, channel_names=None)
     if arguments.ignore_nan and not (finite := np.isfinite(record.y)).all():
         record = replace(record, mask=finite if record.mask is None else finite & record.mask)
+    if arguments.ppm_scale is not None and record._mode_axes:
+        last, scale = record._mode_axes[-1], PpmScale(*arguments.ppm_scale)
+        record = replace(
+            record, ppm=tuple(scale if axis == last else each for axis, each in enumerate(record.ppm))
+        )
+    if arguments.start is not None:
+        record = with_dead_time(record, arguments.start, "--start")
     return record
 
 

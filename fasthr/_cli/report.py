@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._common.text import csv_cell
+from fasthr._cli import origins
+from fasthr._common.text import csv_cell, printable
 from fasthr._model import storage
 from fasthr._model.fit import Fit
-from fasthr._model.frames import axis_units
+from fasthr._model.frames import axis_units, linewidth_errors, marks_of, names_of
 from fasthr._model.modes import Modes
 from fasthr._model.table import align, format_digits, format_value
 from fasthr.io import PpmScale, Record
@@ -50,6 +51,7 @@ def frequency_axes(record: Record) -> list[Axis]:
 
 
 def _quantities(modes: Modes, record: Record) -> Iterator[_Quantity]:
+    """Those at time 0 are apart, in `_at_time_zero`."""
     axes = frequency_axes(record)
 
     def errors(name: str, column: Any = slice(None), divisor: float = 1.0) -> NDArray[Any] | None:
@@ -62,20 +64,33 @@ def _quantities(modes: Modes, record: Record) -> Iterator[_Quantity]:
             shift_errors = errors("frequency", column, abs(ppm.hz_per_ppm))
             yield _Quantity("shift", "ppm", ppm.to_ppm(frequency), shift_errors, axis)
         yield _Quantity("damping", damping_unit, modes.damping[:, column], errors("damping", column), axis)
-        width_errors = errors("damping", column, math.pi)
+        if "gaussian_width" in modes._extras:
+            widths = modes.gaussian_width[:, column]
+            yield _Quantity("gaussian_width", frequency_unit, widths, errors("gaussian_width", column), axis)
+        width_errors = linewidth_errors(modes)[:, column] if isinstance(modes, Fit) else None
         yield _Quantity("linewidth", frequency_unit, modes.linewidth[:, column], width_errors, axis)
         yield _Quantity("q_factor", None, modes.q_factor[:, column], None, axis)
-    yield _Quantity("magnitude", None, modes.magnitude, errors("magnitude"))
-    yield _Quantity("phase", "rad", modes.phase, errors("phase"))
+    first = origins.at_first_sample(modes)
+    yield _Quantity("magnitude", None, first.magnitude, first.magnitude_std)
+    yield _Quantity("phase", "rad", first.phase, first.phase_std)
+
+
+def _at_time_zero(modes: Modes, record: Record) -> Iterator[_Quantity]:
+    if origin := origins.at_time_zero(modes, record):
+        yield _Quantity("magnitude_at_0", None, origin.magnitude, origin.magnitude_std)
+        yield _Quantity("phase_at_0", "rad", origin.phase, origin.phase_std)
 
 
 def as_table(modes: Modes, record: Record) -> str:
     # To fit a terminal: one measure of width in 1-D, the one its users quote, and none beyond.
     left_out = {"linewidth", "q_factor"}
-    if len(frequency_axes(record)) == 1 and modes.damping.any():
+    if len(frequency_axes(record)) == 1 and (modes.damping.any() or modes._is_shaped):
         left_out.remove("q_factor" if modes.is_real else "linewidth")
     columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(len(modes))]}
-    for name, unit, values, errors, axis in _quantities(modes, record):
+    columns |= {name: [printable(each) for each in names] for name, names in names_of(modes).items()}
+    # A plain fit's phases at time 0 would only widen the table of every spectrometer's file.
+    at_zero = _at_time_zero(modes, record) if modes.start.any() else ()
+    for name, unit, values, errors, axis in (*_quantities(modes, record), *at_zero):
         is_held = name == "damping" and errors is not None and not (values.any() or errors.any())
         if name in left_out or is_held:
             continue
@@ -85,9 +100,10 @@ def as_table(modes: Modes, record: Record) -> str:
             columns["Q"] = [format_digits(value, 4) for value in values]
         elif values.ndim == 1:
             columns[heading] = _with_error_bars(values, errors)
-        elif name == "magnitude":
+        elif name.startswith("magnitude"):
             rms = np.hypot.reduce(values, axis=1) / math.sqrt(values.shape[1])
-            columns["rms magnitude"] = [format_digits(value, 5) for value in rms]
+            columns[f"rms {name}"] = [format_digits(value, 5) for value in rms]
+    columns |= {name: marks.tolist() for name, marks in marks_of(modes).items() if any(marks)}
     lines = [_title(modes, record), *([align(columns)] if len(modes) else [])]
     if isinstance(modes, Fit):
         state = "converged" if modes.converged else "NOT converged"
@@ -127,19 +143,30 @@ def as_csv(modes: Modes, record: Record) -> str:
     columns: dict[str, NDArray[Any]] = {"mode": np.arange(len(modes)).repeat(snapshots)}
     if modes.snapshot_axis is not None:
         columns["snapshot"] = np.tile(np.arange(snapshots), len(modes))
-    for name, _, values, errors, axis in _quantities(modes, record):
-        heading = name if axis is None else f"{name}_{axis}"
-        for suffix, entries in (("", values), ("_std", errors)):
-            if entries is not None:
-                columns[heading + suffix] = (
-                    entries.repeat(snapshots) if entries.ndim == 1 else entries.ravel()
-                )
+
+    def add(quantities: Iterator[_Quantity]) -> None:
+        for name, _, values, errors, axis in quantities:
+            heading = name if axis is None else f"{name}_{axis}"
+            for suffix, entries in (("", values), ("_std", errors)):
+                if entries is not None:
+                    columns[heading + suffix] = (
+                        entries.repeat(snapshots) if entries.ndim == 1 else entries.ravel()
+                    )
+
+    def add_text(texts: dict[str, NDArray[Any]]) -> None:
+        columns.update({name: np.repeat([*map(csv_cell, cells)], snapshots) for name, cells in texts.items()})
+
+    add_text(names_of(modes))
+    add(_quantities(modes, record))
     if record.channel_names is not None:
         columns["channel"] = np.tile([csv_cell(name) for name in record.channel_names], len(modes))
+    add(_at_time_zero(modes, record))
+    add_text(marks_of(modes))
     if isinstance(modes, Fit):
         if modes.onset:
             columns["onset"] = np.full(len(modes) * snapshots, modes.onset)
-        columns["warnings"] = np.full(len(modes) * snapshots, " ".join(modes.warnings))
+        # Numbers, since programs read every cell as one.
+        columns |= {f"warning_{code}": np.ones(len(modes) * snapshots, int) for code in modes.warnings}
     rows = zip(*(entries.tolist() for entries in columns.values()), strict=True)
     return "".join(f"{','.join(map(str, row))}\n" for row in (columns, *rows))
 

@@ -50,7 +50,7 @@ class Options(TypedDict, total=False):
             None,
             "sample_times",
             "array in 1-D, else one array or None per axis",
-            "The time of each sample of an uneven axis. Frequencies are searched as if `dt` were the median step.",
+            "The time of each sample of an uneven axis. Its median step then stands in for `dt`.",
         ),
     ]
     start: Annotated[

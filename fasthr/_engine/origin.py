@@ -1,4 +1,4 @@
-"""Moving amplitudes from the first sample to time 0. The kernels have already allowed for it in the errors."""
+"""Moving amplitudes from the first sample to time 0. The kernels have allowed for it in the errors."""
 
 import numpy as np
 from numpy.typing import NDArray

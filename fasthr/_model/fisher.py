@@ -1,4 +1,4 @@
-"""The inverse Fisher matrix of modes with ties, line shapes or times of their own, from per-axis Gram matrices."""
+"""The inverse Fisher matrix of modes with ties, line shapes or times of their own."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -47,7 +47,7 @@ def _is_lost(directions: NDArray[Any], diagonal: NDArray[Any], null: NDArray[Any
 class InverseFisher:
     """For noise of variance 1. A mode's entries: frequencies, dampings, magnitudes, phases, Gaussian widths.
 
-    Each snapshot's amplitudes are eliminated in turn, so that the work grows with the snapshots only linearly.
+    Each snapshot's amplitudes are eliminated in turn, so that the work is linear in the snapshots.
     """
 
     def __init__(
@@ -188,7 +188,7 @@ class InverseFisher:
 
 
 def _maps(links: Sequence[Links], n_axes: int, spare: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """[mode, quantity, free parameter] for the poles, with `spare` more parameters, and for the amplitudes."""
+    """[mode, quantity, free parameter] for the poles, with `spare` more, and for the amplitudes."""
     numbers: tuple[dict[Any, int], dict[Any, int]] = ({}, {})
     entries = []
     for row, of_row in enumerate(links):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from fasthr._common import validate
 from fasthr._model import details, storage, timing
 from fasthr._model.shapes import GAUSSIAN_RATE, Envelope, voigt_width, width_under
+from fasthr._model.synthesis import sum_of_modes, sum_of_products
 from fasthr._model.table import align, format_value
 
 
@@ -294,22 +295,20 @@ class Modes:
         from time 0, replaces the modes' own: an array in 1-D, else one array or None per axis.
         """
         lengths, points = None if shape is None else self._mode_axes(shape), []
-        if lengths is not None:
-            validate.require_workspace_fits(8 * max(lengths), lengths)
-        if lengths is None or times is not None or not self._extras.keys().isdisjoint(details.OF_MODES):
+        if lengths is None or times is not None or self.times or self._is_shaped:
+            validate.require_workspace_fits(8 * max(lengths or [0]), lengths or ())
             points = self._sample_times(lengths, times)
             lengths = tuple(map(len, points))
         validate.require_workspace_fits(16 * self._snapshots * int(np.prod(lengths, dtype=float)), lengths)
-        y = np.zeros((self._snapshots, *lengths), complex)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            for row, (amplitude, exponents) in enumerate(zip(self.amplitude, self._exponents, strict=True)):
-                term = np.atleast_1d(amplitude)
-                for axis, length in enumerate(lengths):
-                    if points:
-                        term = term[..., None] * self._along(axis, points[axis], slice(row, row + 1))[0]
-                    else:
-                        term = term[..., None] * np.exp(exponents[axis] * np.arange(length))
-                y += term
+            if points:
+                amplitudes = self.amplitude.reshape(len(self), self._snapshots)
+                y = sum_of_products(
+                    amplitudes, lambda axis, rows: self._along(axis, points[axis], rows), lengths
+                )
+            else:
+                amplitudes = self._values_at(self.start) if "start" in self._extras else self.amplitude
+                y = sum_of_modes(amplitudes.reshape(len(self), self._snapshots), self._exponents, lengths)
         if not np.isfinite(y).all():
             raise ValueError(f"a growing mode overflows within shape {lengths}: check damping and dt")
         y = y[0] if self._snapshot_axis is None else np.moveaxis(y, 0, self._snapshot_axis)

@@ -13,6 +13,8 @@ from fasthr._model import amares
 from fasthr._model.lines import PER_AXIS, Line
 from fasthr._model.rules import Rules, rules_of
 
+_MOST_LINES = 512  # they are solved as one dense system
+
 
 @dataclass(frozen=True, init=False)
 class Prior:
@@ -27,7 +29,8 @@ class Prior:
     Examples
     --------
     >>> from fasthr import Between, Modes, estimate
-    >>> prior = Prior([Line("A", frequency=Between(0, 0.2)), Line("B", frequency="A + 0.05", magnitude="A / 2")])
+    >>> second = Line("B", frequency="A + 0.05", magnitude="A / 2")
+    >>> prior = Prior([Line("A", frequency=Between(0, 0.2)), second])
     >>> fit = estimate(Modes([0.1, 0.15], -0.01, [2, 1]).synthesize(64), prior=prior)
     >>> fit.names, fit["B"].frequency.round(6)
     (('A', 'B'), array([[0.15]]))
@@ -45,7 +48,7 @@ class Prior:
             raise TypeError(f"others must be True, False or a Line, not {others!r}: give a count as n_modes")
         if not lines and not others:
             raise ValueError("the prior has no lines: give some, or others=")
-        validate.integer(len(lines), "the number of lines", least=0, most=validate.MAX_MODES)
+        validate.integer(len(lines), "the number of lines", least=0, most=_MOST_LINES)
         object.__setattr__(self, "lines", lines)
         object.__setattr__(self, "others", others)
         for name, count in Counter(self.names).items():
@@ -105,6 +108,6 @@ NOTHING_KNOWN = Prior([], others=True)
 def checked_prior(prior: Any) -> Prior:
     if not isinstance(prior, Prior):
         raise TypeError(
-            f"prior must be fasthr.Prior, not {type(prior).__name__}: build one, or read a table with Prior.read"
+            f"prior must be fasthr.Prior, not {type(prior).__name__}: read a table with Prior.read"
         )
     return prior

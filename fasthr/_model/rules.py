@@ -1,4 +1,4 @@
-"""From lines and a line shape to arrays: which parameters are free, within what bounds, and what follows them."""
+"""From lines and a line shape to arrays: what is free, within which bounds, and what follows it."""
 
 import math
 from collections.abc import Sequence
@@ -79,7 +79,7 @@ def _set_tie(rules: Rules, row: int, k: int, tie: Tie, names: list[str], quantit
     is_multiple = len(tie.factors) + bool(tie.offset) <= 1 and min([tie.offset, *tie.factors.values()]) >= 0
     if quantity == "gaussian_width" and not is_multiple:
         raise ValueError(
-            f"line {line.name!r}: a Gaussian width can be tied only to a positive multiple of another, not as {tie}"
+            f"line {line.name!r}: a Gaussian width can only be a positive multiple of another, not {tie}"
         )
     rules.offset[row, k] = tie.offset
     for name, factor in tie.factors.items():

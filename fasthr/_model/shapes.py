@@ -76,13 +76,13 @@ def voigt_width(lorentzian: NDArray[np.float64], gaussian: NDArray[np.float64]) 
 
 
 def voigt_slopes(lorentzian: NDArray[np.float64], gaussian: NDArray[np.float64]) -> tuple[Any, Any]:
-    """Of the full width, by each part's. They are those of the usual approximation, good to 0.02% in width."""
+    """Of the full width, by each part's. They are those of the usual close approximation."""
     root = np.sqrt(0.2166 * lorentzian**2 + gaussian**2)
     return np.where(root > 0, 0.5346 + 0.2166 * lorentzian / (root + 1e-300), 1), gaussian / (root + 1e-300)
 
 
 def width_under(envelope: Envelope, damping: float, gaussian: float) -> float:
-    """Between the outermost points at half height of the absorption line, with the decay going on for ever."""
+    """Between the outermost points at half height of the absorption line, for an endless record."""
     if damping >= 0 and not gaussian:
         return -damping / math.pi
     rate = GAUSSIAN_RATE * gaussian**2

@@ -9,7 +9,7 @@ _MOST_ROUNDS = 6  # of pinning unknowns to the walls; after them the rest are ju
 
 
 class Quadratic(Struct):
-    """The gain of a step is ``2 * gradient @ step - step @ matrix @ step``. Only the upper triangle counts."""
+    """A step gains ``2 * gradient @ step - step @ matrix @ step``. Only the upper triangle counts."""
 
     size: int
     matrix: Floats2
@@ -48,7 +48,7 @@ def factorize(quadratic: Quadratic, caution: float) -> None:
 
 @kernel
 def bounded_step(quadratic: Quadratic, caution: float) -> float:
-    """Fill `step` and `gain`. Returns the most that could be gained, if only the walls that it touches held."""
+    """Fill `step` and `gain`. Returns the most to be gained if only the walls that it touches held."""
     size, matrix, gradient = quadratic.size, quadratic.matrix, quadratic.gradient
     step, vector, pinned, promised = quadratic.step, quadratic.vector, quadratic.pinned, 0.0
     for row in range(size):

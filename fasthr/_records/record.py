@@ -195,6 +195,15 @@ def with_steps(record: Record, steps: Any, name: str, *, are_rates: bool = False
     )
 
 
+def with_dead_time(record: Record, times: Any, name: str) -> Record:
+    """`record` with these times of the first samples, after an excitation. None keeps an axis as it is."""
+    start, axes = list(record.dead_time), record._mode_axes
+    snapshot_axis = None if record.snapshot_axis is None else record.snapshot_axis - record.batch_axes
+    for axis, time in zip(axes, validate.per_axis(times, len(axes), name, snapshot_axis), strict=True):
+        start[axis] = start[axis] if time is None else time
+    return replace(record, start=tuple(start), from_spectrometer=True)
+
+
 def signal_at(record: Record, index: tuple[int, ...]) -> Record:
     """One signal of a grid."""
     skipped = record.batch_axes

@@ -25,7 +25,7 @@ _LABELS = {"magnitude": "magnitude", "db": "magnitude (dB)", "real": "real part"
 
 def draw(figure: "Figure", scene: Scene, view: str) -> None:
     (axis,) = scene.axes
-    count = max(math.ceil(_POINTS_PER_BIN * axis.length * (axis.high - axis.low)) + 1, _LEAST_POINTS)
+    count = max(math.ceil(_POINTS_PER_BIN * axis.span * (axis.high - axis.low)) + 1, _LEAST_POINTS)
     frequency = np.linspace(axis.low, axis.high, count)
     data, model = (_spectrum(samples, scene, count, view) for samples in (scene.data, scene.model))
     curves = [_height(spectrum, frequency, scene, view) for spectrum in (data, model, data - model)]
@@ -87,8 +87,12 @@ def _draw_lines(panel: "Axes", scene: Scene, frequency: NDArray[np.float64], vie
         middle = int(np.searchsorted(frequency, centre))
         near = frequency[max(middle - _POINTS_NEAR_A_LINE // 2, 0) : middle + _POINTS_NEAR_A_LINE // 2]
         points = np.unique(np.concatenate([coarse, near, [centre]]))
-        spectrum = _line_spectrum(scene, row, points, view)
-        if view != "real" and axis.length * (axis.high - axis.low) > _MOST_RIPPLES:
+        if scene.line is None:
+            spectrum = _line_spectrum(scene, row, points, view)
+        else:
+            whole = _spectrum(scene.line(row), scene, len(frequency), view) * scene.measured_share
+            spectrum = np.array([np.interp(points, frequency, each) for each in whole])
+        if scene.line is None and view != "real" and axis.length * (axis.high - axis.low) > _MOST_RIPPLES:
             spectrum = _without_ripple(spectrum, scene, row, points)
         heights = _height(spectrum, points, scene, view)
         label = "single lines" if row == rows[0] else "_single line"
@@ -96,7 +100,7 @@ def _draw_lines(panel: "Axes", scene: Scene, frequency: NDArray[np.float64], vie
         if len(rows) <= _MOST_NUMBERED:
             peak = (float(axis.shown(centre)), heights[np.searchsorted(points, centre)])
             panel.annotate(
-                str(row),
+                scene.labels[row],
                 peak,
                 (4, 2),
                 textcoords="offset points",

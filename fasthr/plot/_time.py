@@ -23,6 +23,9 @@ def draw(figure: "Figure", scene: Scene) -> None:
     fibre = int(np.argmax(np.abs(data - model).max(axis=1)))
     data, model = (np.where(measured[fibre], each[fibre], np.nan) for each in (data, model))
     time, flagged = np.arange(len(data)) * axis.dt, flagged[fibre]
+    if axis.times is not None:
+        order = np.argsort(axis.times, kind="stable")
+        time, data, model, flagged = axis.times[order] * axis.dt, data[order], model[order], flagged[order]
 
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     upper.plot(time, data.real, color="0.55", linewidth=1.4, label="data")

@@ -102,7 +102,7 @@ class Columns(Struct):
 
 
 class Links(Struct):
-    """The map from free parameters to columns. Those of one snapshot's amplitudes come first in both lists."""
+    """The map from free parameters to columns. One snapshot's amplitudes come first in both lists."""
 
     count: int
     local_count: int

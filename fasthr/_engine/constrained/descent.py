@@ -94,7 +94,7 @@ def descend(
     """Evaluate the lines and improve them, and leave their residual. `afresh` forgets their phases.
 
     It has settled once a step promises less than the share `tolerance` of the cost, and then takes up to
-    `spare_steps` more. It gives up when progress is slow and under the share `crawl`, or will not reach `goal`.
+    `spare_steps` more. It gives up on slow progress under the share `crawl`, or if `goal` is out of reach.
     """
     system, outer = work.system, work.system.outer
     arrange(work)

@@ -23,7 +23,7 @@ def plain_settings(settings: Settings, **changes: Any) -> Settings:
 
 
 class Background:
-    """An axis is whitened if its filter holds for all its samples. Otherwise each line gets a level of its own."""
+    """An axis is whitened if its filter holds for all its samples. Otherwise each line has its own level."""
 
     def __init__(self, settings: Settings, sampling: Sampling) -> None:
         self._sampling, self._band, self._has_snapshots = (

@@ -21,8 +21,8 @@ _FIRST_MARGIN = 0.3  # of a line's price: Lorentzian lines then rarely get an en
 def with_terms(fitter: Fitter, model: Model, axis: int, terms: int) -> Model:
     """The same model, as nearly as so many terms allow.
 
-    The terms are orthogonal under the lines' mean decay. That of degree 1 is left out: it would do the work of
-    a common shift and a common width.
+    The terms are orthogonal under the lines' mean decay. That of degree 1 is left out: it would do the
+    work of a common shift and a common width.
     """
     trial, old = model.copy(), model.envelopes.get(axis)
     if terms == 0:

@@ -221,7 +221,7 @@ class Fitter:
     def attempt(
         self, move: str, model: Model, trial: Model, margin: float = 0.0, *, afresh: bool = False
     ) -> Model:
-        """`trial`, refined, if it pays for what it adds and `margin` times a line's price more. Else `model`."""
+        """`trial`, refined, if it pays for what it adds and `margin` of a line more. Else `model`."""
         started = self.begin()
         return self.choose(move, model, self.refine(trial, afresh=afresh), margin, started)
 

@@ -26,7 +26,7 @@ class _Candidates(NamedTuple):
 
 
 class Group:
-    """A leader, and the lines whose frequencies are known once its own are, given the groups that it `awaits`."""
+    """A leader, and the lines whose frequencies follow from its own and from those that it `awaits`."""
 
     def __init__(self, fitter: Fitter, leader: int, members: list[int], awaits: list[int]) -> None:
         self._fitter, self.leader, self.members, self.awaits = fitter, leader, members, awaits
@@ -164,7 +164,7 @@ def form_groups(fitter: Fitter) -> list[Group]:
         catalogue.status[: catalogue.named, :axes] == FREE,
     )
     sources = [set(np.flatnonzero(each.any(axis=0)).tolist()) for each in ties]
-    # A line that is tied on one axis and free on another waits for its source. So does one that is tied to several.
+    # A line waits for its sources if it is tied to several, or tied on one axis and free on another.
     leaders = [row for row in range(catalogue.named) if is_free[row].any() or len(sources[row]) != 1]
     groups = []
     for leader in leaders:

@@ -75,7 +75,7 @@ class Growth:
         return fitter.choose("add", model, trial, _MARGIN * (len(trial) <= len(model)), started)
 
     def supports(self, model: Model) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """What each line alone explains while the poles stay, and an estimate of the same when they may move."""
+        """What each line alone explains while the poles stay, and about the same when they may move."""
         fitter, variances = self._fitter, self._fitter.variances(model)
         power, rows = np.abs(model.amplitudes) ** 2, np.arange(len(model))
         own, through = (each[rows, power.argmax(axis=1), 0] for each in variances[1:])
@@ -126,7 +126,7 @@ class Growth:
         return model
 
     def _merge(self, model: Model) -> Model:
-        """A shoulder on every line is the envelope's to explain, and dropping one at a time would not show it."""
+        """A shoulder on every line is the envelope's work, which dropping one at a time would not show."""
         fitter = self._fitter
         if fitter.settings.lineshape != "shared" or self._unnamed.is_counted:
             return model

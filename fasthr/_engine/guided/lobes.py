@@ -37,7 +37,7 @@ class Lobes:
         )
 
     def try_aliases(self, model: Model) -> tuple[Model, list[int]]:
-        """Move each line to its look-alikes. Returns the best model, and the lines that have a rival as good."""
+        """Move each line to its look-alikes. Returns the best model, and the lines with an equal rival."""
         fitter, axes, doubted = self._fitter, self._fitter.sampling.axes, []
         for row in range(len(model) if len(self._heights) else 0):
             for offset, height in zip(self._offsets, self._heights, strict=True):

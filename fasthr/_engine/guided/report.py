@@ -21,6 +21,7 @@ from fasthr._numerics.scalars import TURN
 _CANCELLING = 30.0  # times the signal's energy, in one line
 _NOTABLE = 0.1  # of the signal; a slighter line at a limit is flagged by its own infinite error
 _NEIGHBOUR = 1.5  # bins or widths
+_FALSE_OUTLIER = 1e-4  # the chance that noise alone has one
 _NOT_CONVERGED = ("max_iterations", "degenerate")
 
 
@@ -196,8 +197,9 @@ class Report:
 
     def _warnings(self, outcome: Outcome, rows: NDArray[np.intp], ids: NDArray[np.int64]) -> dict[str, Any]:
         fitter, (model, residual, aliased) = self._fitter, outcome
-        seen = {} if residual.plain is None else residual.plain._extras.get("warnings", {})
-        warnings = {"outliers": seen["outliers"]} if "outliers" in seen else {}
+        warnings: dict[str, Any] = {}
+        if samples := self._outliers(outcome):
+            warnings["outliers"] = {"samples": samples, "clipped": 0}
         if residual.excess:
             warnings["misfit"] = {
                 "excess": residual.excess,
@@ -207,13 +209,25 @@ class Report:
         is_doubted = (
             warnings or fitter.background.fields is not None or len(rows) > fitter.catalogue.named + 1
         )
-        if is_doubted and axis is not None and residual.plain is not None:
-            if onset := find_onset(fitter.frame, axis, fitter.sampling.mask):
-                warnings["onset"] = {"axis": axis, "sample": onset}
+        looks = is_doubted and residual.plain is not None
+        if looks and axis is not None and (onset := find_onset(fitter.frame, axis, fitter.sampling.mask)):
+            warnings["onset"] = {"axis": axis, "sample": onset}
         for code, lines in (("alias", aliased), ("unresolved", self._unresolved(model))):
             if len(lines) and (is_listed := np.isin(rows, lines)).any():
                 warnings[code] = {"ids": ids[is_listed].tolist()}
         return warnings
+
+    def _outliers(self, outcome: Outcome) -> list[int]:
+        """Those that the plain search found in the residual, if they stand out beside this fit's noise too."""
+        fitter, plain = self._fitter, outcome.residual.plain
+        seen = None if plain is None else plain._extras.get("warnings", {}).get("outliers")
+        if seen is None:
+            return []
+        sampling, samples = fitter.sampling, np.array(seen["samples"], np.intp)
+        power = np.mean(np.abs(fitter.residual(outcome.model)) ** 2, axis=0).ravel()[samples]
+        ratio = (1 + sampling.is_real) * np.log(sampling.measured / _FALSE_OUTLIER)
+        mean = outcome.model.cost / (sampling.measured * sampling.snapshots)
+        return list(samples[power > min(ratio, sampling.measured / 2) * mean].tolist())
 
     def _unresolved(self, model: Model) -> Any:
         """Lines whose work a neighbour could do. Bounds keep a named line from that, so those are exempt."""

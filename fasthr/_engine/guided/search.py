@@ -1,4 +1,4 @@
-"""The order of the moves: place the named lines, add others, and try harder only when the residual asks for it."""
+"""The order of the moves: place the named lines, add others, and try harder if the residual asks for it."""
 
 from typing import Any, NamedTuple
 

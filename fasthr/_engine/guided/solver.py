@@ -156,7 +156,7 @@ class GuidedSolver:
         return scaled
 
     def _pass_on_ids(self, model: Model, rows: NDArray[np.intp]) -> NDArray[np.int64]:
-        """A named line's id is its row. The others are matched with the previous frame's, closest pair first."""
+        """A named line's id is its row. The others are matched with the last frame's, closest first."""
         named, axes, previous = self._rules.named, len(self.settings.dt), self._previous
         ids = np.arange(len(model))
         ids[named:] = -1
@@ -250,6 +250,6 @@ def _require_enough_samples(fitter: Fitter) -> None:
     numbers = (2 - sampling.is_real) * sampling.measured * sampling.snapshots
     if unknowns + (not n_modes and not catalogue.named) > numbers:
         raise ValueError(
-            f"the model has {unknowns} free parameters, and the {sampling.measured} samples are too few for them: "
+            f"the model has {unknowns} free parameters, and the {sampling.measured} samples are too few: "
             "give more samples, fewer lines, or more of what is known"
         )

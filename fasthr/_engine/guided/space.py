@@ -63,7 +63,7 @@ class Space:
     def nearness(self, angles: list[NDArray[np.float64]], *, of_leakage: bool) -> NDArray[np.float64]:
         """On a grid: 1 in the band, and falling outside it.
 
-        `of_leakage` allows for gaps and uneven times, through which a far line leaks in as much as a near one.
+        `of_leakage` allows for gaps and uneven times, through which a far line leaks in like a near one.
         """
         sampling, each = self._sampling, []
         missing = np.prod(sampling.lengths) - sampling.measured

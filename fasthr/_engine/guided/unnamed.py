@@ -1,4 +1,4 @@
-"""The lines that the search adds by itself: how many there may be, of which kind, and where to put new ones."""
+"""The lines that the search adds by itself: how many, of which kind, and where to put new ones."""
 
 import functools
 from typing import Any
@@ -69,7 +69,7 @@ class Unnamed:
         return inside, (1 - self.band_weights) * on_grids(functools.partial(space.nearness, of_leakage=True))
 
     def candidates(self, model: Model, room: int, is_forced: bool) -> list[tuple[Any, Any]]:
-        """The frequencies and rates of peaks of the residual that stand clear of each other, highest first."""
+        """The frequencies and rates of the residual's peaks that stand clear of each other."""
         fitter, periodogram = self._fitter, self._fitter.periodogram
         power, (inside, outside) = fitter.power(model), self._weights
         scores = power if inside is None else power * inside
@@ -77,7 +77,7 @@ class Unnamed:
             scores = 0 * scores
         if outside is not None and len(model) - self.first - len(self.inside(model)) < _MOST_STRAYS:
             scores = scores + power * outside
-        # Lines that are not fitted yet raise the variance, and so hide each other. The median they leave alone.
+        # Unfitted lines raise the variance, and so hide each other. They leave the median alone.
         clear = fitter.test.threshold(model) * periodogram.noise_level(power)
         promising = fitter.test.promising(model)
         clear = promising if fitter.space.is_banded else max(min(clear, promising), fitter.test.floor)
@@ -98,7 +98,7 @@ class Unnamed:
         return [(angles[row], rates[row]) for row in kept]
 
     def added(self, model: Model, spots: list[tuple[Any, Any]], *, as_decays: bool = True) -> Model:
-        """With new lines at those frequencies and rates. A slow one in a real signal starts as a pure decay."""
+        """With new lines at those frequencies and rates. A slow real one starts as a pure decay."""
         catalogue, space = self._fitter.catalogue, self._fitter.space
         kinds, rows = [], []
         for angles, rates in spots:

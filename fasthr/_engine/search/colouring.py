@@ -11,6 +11,7 @@ from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
 from fasthr._engine.noise.stationarity import front_excess
 from fasthr._engine.refinement.errors import assess
+from fasthr._engine.search.effort import is_crowded
 from fasthr._engine.search.growth import exchange, grow
 from fasthr._engine.search.moves import (
     COLOUR,
@@ -258,8 +259,34 @@ def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     if not is_wanted:
         return False
     survey(problem, modes, work.passes, peaks, 1)
-    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > (
-        LATE if problem.count_given else _DECAYING
-    ):
-        return False
+    if peaks.top_score > _NO_STRONG_LINE * modes.cost and leads_with_a_line(problem, peaks, False):
+        return False  # its skirts would pass for colour
+    if problem.colour.policy != COLOURED:
+        if _decay_of_residual(problem, modes, work) > (LATE if problem.count_given else _DECAYING):
+            return False
+        # Crowded modes are shaping lines, and their residual is no more noise than the count makes it.
+        if problem.count_given and not is_coloured(problem) and is_crowded(problem, modes, work):
+            return False
     return _try_colour(problem, modes, work) if problem.count_given else _learn(problem, modes, work)
+
+
+@kernel
+def revise_levels(problem: Problem, modes: ModeSet, work: Scratch, at_the_end: bool) -> bool:
+    """For a fit by clusters, after a survey: learn the spectra only. Returns whether levels changed."""
+    peaks, learning, was_local = work.peaks, work.peaks.learning, problem.colour.is_local
+    if at_the_end:
+        is_wanted = peaks.is_uneven or was_local or problem.colour.policy == COLOURED
+    else:
+        is_wanted = peaks.is_uneven and not leads_with_a_line(problem, peaks, False)
+    if not (is_wanted and _is_news(problem, modes, work)):
+        return False
+    if problem.colour.policy != COLOURED and _decay_of_residual(problem, modes, work) > LATE:
+        return False
+    learn_spectra(problem, work.passes, peaks.transform, learning)
+    learning.times, learning.cost, learning.age, peaks.wanted = learning.times + 1, modes.cost, 0, 0
+    renew_weights(problem, work.passes)
+    _allow_for_errors(problem)
+    forget_drift(problem, learning)
+    for f in range(modes.count):
+        modes.level[f] = 0.0
+    return bool(was_local or problem.colour.is_local)

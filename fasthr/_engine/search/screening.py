@@ -8,7 +8,7 @@ from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import refine_fully
 from fasthr._engine.search.aliases import try_aliases
-from fasthr._engine.search.glitches import Glitches, find_glitches, glitch_ratio
+from fasthr._engine.search.glitches import Glitches, find_glitches
 from fasthr._engine.search.moves import (
     FREE,
     POLISH,
@@ -87,7 +87,7 @@ def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) 
 @kernel
 def spoiled_samples(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     """How many samples the brief modes show in, if no more than there are such modes. Else 0."""
-    loud, brief, shown = glitch_ratio(problem) * noise_variance(problem, modes), 0, 0
+    loud, brief, shown = problem.glitch_ratio * noise_variance(problem, modes), 0, 0
     for f in range(modes.count):
         brief += is_brief(problem, modes, f, loud)
     for corner in range(_FIRST_FEW ** min(problem.axes, 4) if brief else 0):
@@ -112,7 +112,7 @@ def _mark_heads(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> i
         return 0
     glitches.has_spoiled_start = True
     for f in range(modes.count):
-        modes.tried[f] |= is_brief(problem, modes, f, glitch_ratio(problem) * noise_variance(problem, modes))
+        modes.tried[f] |= is_brief(problem, modes, f, problem.glitch_ratio * noise_variance(problem, modes))
     return 1
 
 
@@ -121,7 +121,7 @@ def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> b
     if not modes.count:  # the survey then reads the data, and measures nothing
         subtract(problem, modes, work.passes)
         work.peaks.loudest = loudest_sample(problem, work.passes)
-    return work.peaks.loudest > glitch_ratio(problem)
+    return work.peaks.loudest > problem.glitch_ratio
 
 
 @kernel
@@ -132,7 +132,24 @@ def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) 
     if not _has_loud_sample(problem, modes, work):
         return False
     mean = modes.cost / (problem.snapshots * problem.samples * problem.measured_share)
-    return problem.robust or work.peaks.loudest * mean > work.peaks.top_score
+    # Outside a band, lines stay in the residual and have no score.
+    return problem.robust or (not problem.banded and work.peaks.loudest * mean > work.peaks.top_score)
+
+
+@kernel
+def find_glitches_anew(problem: Read[Problem], work: Scratch) -> None:
+    """From the residual of all samples, which it spoils."""
+    glitches = work.glitches
+    for sample in range(glitches.clipped_count):  # they would hide a spike among them
+        for snapshot in range(problem.snapshots):
+            write_sample(
+                problem.tiling,
+                work.passes.residual,
+                snapshot * problem.samples + glitches.clipped[sample],
+                0.0,
+                0.0,
+            )
+    find_glitches(problem, work.passes, glitches)
 
 
 @kernel
@@ -151,17 +168,8 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
             modes.amplitudes[f, snapshot] = 0j
     put_back(problem)
     subtract_unwhitened(problem, modes, work.passes)
-    for sample in range(glitches.clipped_count):  # they would hide a spike among them
-        for snapshot in range(problem.snapshots):
-            write_sample(
-                problem.tiling,
-                work.passes.residual,
-                snapshot * problem.samples + glitches.clipped[sample],
-                0.0,
-                0.0,
-            )
     glitches.has_spoiled_start |= problem.robust and modes.count > 0
-    find_glitches(problem, work.passes, glitches)
+    find_glitches_anew(problem, work)
     is_same = glitches.count == before
     for sample in range(before * is_same):
         is_same = is_same and glitches.places[sample] == omitted.places[sample]

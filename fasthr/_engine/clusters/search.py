@@ -1,0 +1,65 @@
+"""The order of the sweeps: grow, merge what is needless, revise what counts as noise, and settle."""
+
+import math
+
+from fasthr._engine.clusters.crowd import RESTLESS
+from fasthr._engine.clusters.growth import catch_up, grow, keep_to_the_limit, make_up_count
+from fasthr._engine.clusters.noise import load, revise_colour, screen
+from fasthr._engine.clusters.session import SETTLED, Session
+from fasthr._engine.clusters.trials import purge, uncover
+from fasthr._engine.clusters.visits import POLISH, PRUNE, SIMPLIFY
+from fasthr._engine.search import moves
+from fasthr._engine.state.significance import rounding_floor
+
+_PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
+_NARROW_SWEEPS = 8  # likewise, before blocks are made wide
+_MOST_SWEEPS, _MOST_PURGES = 100, 3
+_MOST_ATTEMPTS = 3  # at growing and merging, and as many more if the noise is revised
+
+
+def search(session: Session) -> None:
+    """From the modes that are in the crowd."""
+    crowd = session.crowd
+    load(session)
+    if session.problem.banded:
+        session.survey(1)  # finds the band's share of the cost
+    crowd.states[: crowd.modes.count] = RESTLESS
+    if crowd.modes.count and not crowd.modes.amplitudes[: crowd.modes.count].any():
+        with session.move(moves.START):  # another frame's poles: none is judged before they fit
+            catch_up(session, math.inf, 0)
+    session.survey(1)
+    uncover(session)
+    attempts, is_new = _MOST_ATTEMPTS, True
+    for _ in range(2 * _MOST_ATTEMPTS):
+        if not (attempts and (grow(session) or is_new)):
+            break
+        session.work.is_full = session.room <= 0
+        with session.move(moves.DROP):
+            session.sweep(PRUNE | SIMPLIFY, SETTLED, everywhere=is_new)
+            session.sweep(PRUNE, SETTLED)
+        is_new = screen(session) or revise_colour(session, at_the_end=True)
+        attempts -= not is_new
+    for _ in range(_MOST_PURGES):
+        if not purge(session):
+            break
+    keep_to_the_limit(session)
+    _settle(session)
+    make_up_count(session)
+    keep_to_the_limit(session)
+    session.measure_levels()
+    session.survey(1)
+
+
+def _settle(session: Session) -> None:
+    """Sweep until no block gains, in a sweep that leaves none out."""
+    crowd = session.crowd
+    crowd.modes.settled = False
+    with session.move(moves.POLISH):
+        for turn in range(_MOST_SWEEPS):
+            if crowd.modes.settled or session.must_stop:
+                break
+            everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
+            session.sweep(POLISH, SETTLED, everywhere=everywhere, wide=turn >= _NARROW_SWEEPS)
+            crowd.modes.settled = everywhere and not session.has_restless
+            crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
+    crowd.impatience = 0
