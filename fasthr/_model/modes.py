@@ -480,7 +480,8 @@ def format_modes(modes: Modes, std: Uncertainty | None = None, at_bound: Uncerta
         add("magnitude", "magnitude")
         add("phase", "phase")
     else:
-        add("rms magnitude", np.hypot.reduce(modes.magnitude, axis=1) / math.sqrt(modes._snapshots), None)
+        rms = np.hypot.reduce(modes.magnitude, axis=1) / math.sqrt(modes._snapshots)
+        columns["rms magnitude"] = [format_value(value) for value in rms]
     title = f"{len(modes)} {'real ' if modes.is_real else ''}mode{'' if len(modes) == 1 else 's'}"
     title += f", dt = {', '.join(f'{step:g}' for step in modes.dt)}"
     title += " (median)" * (modes.times is not None) + ", shared line shape" * ("envelopes" in modes._extras)

@@ -58,7 +58,7 @@ def rules_of(
     shape = len(everyone), len(columns)
     rules = Rules(
         np.zeros(shape, bool),
-        *(np.full(shape, value) for value in (-np.inf, np.inf, np.nan, 0.0)),  # type: ignore[arg-type]
+        *(np.full(shape, value) for value in (-np.inf, np.inf, np.nan, 0.0)),
         np.zeros((*shape, len(names))),
     )  # type: ignore[call-arg]
     labels = [*names, " others", " unknown"]  # no line's name starts with a space

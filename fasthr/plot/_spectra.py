@@ -50,7 +50,7 @@ def _zoom_uneven(samples: NDArray[Any], axis: Axis, count: int) -> NDArray[np.co
     )
     for order in range(_TAYLOR_TERMS):
         cells = np.zeros((*samples.shape[:-1], grid.length), complex)
-        np.add.at(cells, (..., nearest), term)
+        np.add.at(cells.T, nearest, term.T)
         total += _zoom(cells, grid, count) * (-2j * np.pi * frequency * cell) ** order
         term = term * (distance / cell / (order + 1))
     return total * np.exp(-2j * np.pi * frequency * earliest)

@@ -8,7 +8,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main():
-    from scripts.benchmark import crew, faults, hardware, noise, pipelines, reading, scaling, table
+    from scripts.benchmark import crew, faults, hardware, knowledge, noise, pipelines, reading, scaling, table
 
     sections = {
         "table": table.in_ffts,
@@ -17,6 +17,9 @@ def main():
         "faults": faults.right_or_warned,
         "noise": noise.beside_cfar,
         "robust": noise.spoiled_rings,
+        "knowledge": knowledge.in_ffts,
+        "coverage": knowledge.against_the_bound,
+        "amares": knowledge.beside_pyamares,
         "threads": scaling.threads_and_precision,
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,

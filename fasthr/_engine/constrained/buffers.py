@@ -101,7 +101,7 @@ class Columns(Struct):
     projections: Complexes2  # [snapshot, column]: of the residual
 
 
-class Links(Struct):
+class ParameterMap(Struct):
     """The map from free parameters to columns. One snapshot's amplitudes come first in both lists."""
 
     count: int
@@ -145,7 +145,7 @@ class Work(Struct):
     lines: Lines
     shape: Shape
     columns: Columns
-    links: Links
+    links: ParameterMap
     system: System
 
 
@@ -198,7 +198,7 @@ def allocate_work(grid: Grid, kinds: Kinds, capacity: int, terms: int) -> Work:
             dots=complexes(count),
             projections=complexes(snapshots, count),
         ),
-        links=Links(
+        links=ParameterMap(
             **{name: ints(links) for name in ("parameter", "line", "column", "scaling")},
             factor=complexes(links),
             coefficient=complexes(links),

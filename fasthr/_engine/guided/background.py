@@ -63,7 +63,7 @@ class Background:
                         self._settings.replace(n_modes=n_modes, max_modes=max_modes)
                     )
         solver = self._solvers[n_modes, max_modes]
-        return solver and solver.fit(frame if self._has_snapshots else frame[0], afresh=True)
+        return None if solver is None else solver.fit(frame if self._has_snapshots else frame[0], afresh=True)
 
     def adopt(self, fields: dict[str, Any] | None) -> None:
         """`fields` are those that a `Fit` stores of its noise, or None for white noise."""
@@ -104,7 +104,11 @@ class Background:
     def _density(self, place: int, angles: Any) -> Any:
         """Its mean is 1, over the band if there is one."""
         band = self._band[place - 1]
-        mean = 1 if band is None else self._noise.spectrum(place, np.linspace(*band, _BAND_POINTS)).mean()
+        mean = (
+            1
+            if band is None
+            else self._noise.spectrum(place, np.linspace(band[0], band[1], _BAND_POINTS)).mean()
+        )
         return self._noise.spectrum(place, angles / TURN) / mean
 
     def on_grid(self, angles: list[NDArray[np.float64]]) -> Any:

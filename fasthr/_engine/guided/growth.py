@@ -89,7 +89,7 @@ class Growth:
         is_held = own == 0
         return tuple(
             np.where(is_held, model.energies, energy / np.where(is_held, 1, each)) for each in (own, free)
-        )  # type: ignore[return-value]
+        )
 
     def prune(self, model: Model) -> Model:
         """Drop the lines that fail the test, and the weakest of too many."""

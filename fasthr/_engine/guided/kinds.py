@@ -110,7 +110,7 @@ class Catalogue:
         self.most[:, widths] = np.clip(fastest**2 / _MOST_NEPERS, self.low[:, widths], self.high[:, widths])
 
     def _set_windows(self, settings: Settings, sampling: Sampling) -> None:
-        """One period around the band's centre. An uneven axis has none, and takes in all that is asked for."""
+        """One period around the band's centre. An uneven axis has none, and covers all that is asked for."""
         self.band = TURN * np.array([band or (-np.inf, np.inf) for band in settings.band])
         self.is_banded = np.isfinite(self.band[:, 0])
         self.windows = np.zeros((self.axes, 2))

@@ -86,7 +86,7 @@ class Report:
         pole_errors = np.sqrt(poles.diagonal(axis1=1, axis2=2)[:, : 2 * axes]) * self._rates
         is_stuck = self._is_stuck(model)
         pole_errors[:, axes:][is_stuck[rows]] = pole_errors[:, self._idle] = np.inf
-        table = np.concatenate(
+        table: Any = np.concatenate(
             [
                 values[:, : 2 * axes] * self._rates + 0.0,
                 amplitudes.view(float) / fitter.scale,
@@ -218,7 +218,7 @@ class Report:
         return warnings
 
     def _outliers(self, outcome: Outcome) -> list[int]:
-        """Those that the plain search found in the residual, if they stand out beside this fit's noise too."""
+        """Those that the plain search found in the residual, if they stand out of this fit's noise too."""
         fitter, plain = self._fitter, outcome.residual.plain
         seen = None if plain is None else plain._extras.get("warnings", {}).get("outliers")
         if seen is None:

@@ -116,7 +116,9 @@ class Sampling:
             rows.imag[:] = self._residual[:, 1]
         if self.mask is not None:
             values, measured = np.zeros(self._whole_sizes, values.dtype), values
-            values[(*[slice(None)] * self._gapped_place, self._kept)] = measured
+            np.moveaxis(values, self._gapped_place, 0)[self._kept] = np.moveaxis(
+                measured, self._gapped_place, 0
+            )
         if self.axes == 1:
             return values
         shape = [(self.snapshots, *self.lengths)[axis] for axis in self._order]

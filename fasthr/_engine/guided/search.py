@@ -128,7 +128,7 @@ class Search:
                 return model, residual
         return model, self._inspect(model)
 
-    def _is_crowded(self, model: Model) -> bool:
+    def _is_crowded(self, model: Model) -> Any:
         angles, rates = (
             model.values[:, : self._fitter.sampling.axes],
             self._fitter.catalogue.rates(model.values),

@@ -34,8 +34,8 @@ class Settings:
             setattr(self, name, self.check(name, options.get(name, option.default)))
         self.band: list[Any] = self.band or [None] * len(self.lengths)
         if self.times is not None:
-            times, self.start = timing.from_start(self.times, self.start)
-            self.times: Any = combinations.uneven_only(times)
+            times, start = timing.from_start(self.times, self.start)
+            vars(self).update(times=combinations.uneven_only(times), start=start)
         if self.is_guided:
             combinations.refuse_unsupported(self)
 
