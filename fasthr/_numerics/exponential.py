@@ -12,7 +12,7 @@ MOST_EXPONENT = (
 _ROUNDER = 1.5 * 2.0**52  # adding and subtracting it rounds to a whole number
 _PER_TURN, _QUARTER_TURN = 1 / (2 * math.pi), math.pi / 2
 # Taylor's coefficients, highest first: enough for an argument up to 0.4, and for an angle up to pi / 4.
-_EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _SQUARINGS = 8

@@ -86,9 +86,11 @@ def test_a_sweep_reports_delays(run):
     assert float(rows(run("cable.s1p", "--format", "csv")[0])[0]["frequency"]) == pytest.approx(25e-9)
 
 
-def test_uneven_times_are_refused_in_one_line(run):
-    Path("log.csv").write_text("t,y\n" + "".join(f"{time},1\n" for time in np.geomspace(1, 90, 20)))
-    assert "are uneven" in run("log.csv", "--band", "0", "1", status=1)[1]
+def test_uneven_times_are_fitted_by_the_one_method_that_can(run):
+    Path("log.csv").write_text("t,y\n" + "".join(f"{t},{np.exp(-t / 13)}\n" for t in np.geomspace(1, 90, 20)))
+    (row,) = rows(run("log.csv", "--band", "-1", "1", "--start", "1", "--format", "csv")[0])
+    assert (float(row["damping"]), float(row["magnitude_at_0"])) == pytest.approx((-1 / 13, 1))
+    assert "are uneven" in run("log.csv", "--method", "stsm", status=1)[1]
 
 
 def test_names_stay_text(run):

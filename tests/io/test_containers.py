@@ -128,9 +128,9 @@ def test_one_nan_in_one_of_many_channels():
 
 def test_uneven_times_are_never_fitted_as_even():
     record = read(pd.Series(RING, SECONDS**1.5))
-    for fit in (fasthr.estimate, fasthr.Plan, fasthr.Plan(200, dtype=float).estimate):
-        with pytest.raises(ValueError, match="times of axis 0 are uneven"):
-            fit(record)
+    assert fasthr.estimate(record, 1).times[0].tolist() == (SECONDS**1.5).tolist()
+    with pytest.raises(ValueError, match="times of axis 0 are uneven"):
+        fasthr.Plan(200, dtype=float).estimate(record)
     with pytest.raises(ValueError, match="dt must be finite"):
         fasthr.estimate(record.y, dt=record.dt)
 

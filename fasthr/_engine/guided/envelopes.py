@@ -9,17 +9,18 @@ from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.model import Model
 from fasthr._model.shapes import Envelope
 
-_MOST_TERMS = 20
+_MOST_TERMS, _SPARE_TERMS = 20, 2
 _SAMPLES_PER_TERM = 4  # along its axis, at least
-_STRIDES = (2, 4)  # terms at a time: a symmetric or a wavy envelope gains little from some of them
+# More terms, and a stretch of their time scale. A symmetric or a wavy envelope gains little from some terms.
+_MOVES = ((2, 1.0), (0, 2.0), (0, 0.5), (4, 1.0))
 _WARP = 4.0  # decay times: beyond this the polynomials level off
 _LEAST_WEIGHT = 1e-5  # keeps the terms of moderate size where the lines have faded
 _NODES = (np.arange(256) + 0.5) / 128 - 1
-_FIRST_MARGIN = 0.3  # of a line's price: Lorentzian lines then rarely get an envelope at all
+_MARGIN = 0.3  # of a line's price, for a first term or a stretch: noise then rarely gets either
 
 
-def with_terms(fitter: Fitter, model: Model, axis: int, terms: int) -> Model:
-    """The same model, as nearly as so many terms allow.
+def with_terms(fitter: Fitter, model: Model, axis: int, terms: int, stretch: float = 1.0) -> Model:
+    """The same model, as nearly as so many terms allow, with their time scale times `stretch`.
 
     The terms are orthogonal under the lines' mean decay. That of degree 1 is left out: it would do the
     work of a common shift and a common width.
@@ -32,7 +33,7 @@ def with_terms(fitter: Fitter, model: Model, axis: int, terms: int) -> Model:
     weights = model.energies * np.asarray(fitter.catalogue.kinds.enveloped)[model.kinds] + 1e-300
     rate = math.exp(np.average(np.log(np.maximum(rates, 1 / fitter.sampling.spans[axis])), weights=weights))
     frame = Envelope(
-        _WARP / rate,
+        stretch * (_WARP / rate if old is None else old.scale),
         min(float(times.min()), 0),
         max(float(times.max()), 0),
         np.zeros(0),
@@ -63,13 +64,12 @@ def extend(fitter: Fitter, model: Model) -> Model:
         return model
     for axis in np.flatnonzero(fitter.is_damped).tolist():
         most, failures = min(_MOST_TERMS, fitter.sampling.lengths[axis] // _SAMPLES_PER_TERM), 0
-        while failures < len(_STRIDES) and not (fitter.must_stop or fitter.test.is_exact(model)):
-            terms = _terms_on(model, axis)
-            more = min(_STRIDES[failures], most - terms, int(fitter.test.freedom(model) / _SAMPLES_PER_TERM))
-            if more <= 0:
-                break
-            trial = with_terms(fitter, model, axis, terms + more)
-            model, before = fitter.attempt("shape", model, trial, _FIRST_MARGIN * (terms == 0)), model
+        while failures < len(_MOVES) and not (fitter.must_stop or fitter.test.is_exact(model)):
+            (stride, stretch), terms, before = _MOVES[failures], _terms_on(model, axis), model
+            more = max(min(stride, most - terms, int(fitter.test.freedom(model) / _SAMPLES_PER_TERM)), 0)
+            if more or (terms and not stride):
+                trial = with_terms(fitter, model, axis, terms + more, stretch)
+                model = fitter.attempt("shape", model, trial, 0 if terms and more else _MARGIN)
             failures = failures + 1 if model is before else 0
     return model
 
@@ -81,4 +81,13 @@ def trim(fitter: Fitter, model: Model) -> Model:
         while model is not before and axis in model.envelopes and not fitter.must_stop:
             trial = with_terms(fitter, model, axis, _terms_on(model, axis) - 1)
             model, before = fitter.attempt("shape", model, trial), model
+    return model
+
+
+def with_spare_terms(fitter: Fitter, model: Model) -> Model:
+    """The first terms to fail the test are still real: left out, they bias every magnitude alike."""
+    for axis in list(model.envelopes):
+        terms = _terms_on(model, axis) + _SPARE_TERMS
+        if terms * _SAMPLES_PER_TERM <= min(fitter.sampling.lengths[axis], fitter.test.freedom(model)):
+            model = fitter.attempt("shape", model, with_terms(fitter, model, axis, terms), -1.0)
     return model

@@ -24,7 +24,7 @@ from fasthr._model.rules import Rules
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
 _CRAWL = 0.3  # of the same: slower progress would not change the verdict on a move
 _TRIAL_STEPS, _MOST_STEPS = 25, 300
-_SPARE_WORK = 5e4  # samples times lines squared: a small fit goes on to many digits, which costs it little
+_TINY, _SPARE_STEPS = 1e4, 50  # samples times lines squared: such a fit goes on to many digits, cheaply
 _ITERATIONS_PER_LINE = 1000
 _SAFE_POWER = (1e-4, 1e12)  # of a sample: within this, the periodogram's single precision holds any residual
 _ROOM = 8  # lines, and terms, to spare in new buffers
@@ -121,9 +121,7 @@ class Fitter:
         return self._descend(model, afresh, steps, 0, _CRAWL, goal)
 
     def polish(self, model: Model) -> Model:
-        spare = int(
-            _SPARE_WORK / (self.sampling.measured * self.sampling.snapshots * max(len(model), 1) ** 2)
-        )
+        spare = _SPARE_STEPS * self.is_cheap(model, _TINY)
         if model.settled and not spare:
             return model
         started = self.begin()

@@ -115,6 +115,7 @@ class Growth:
         """Merge lines that only share the work of one, and make needlessly slow cosines pure decays."""
         fitter, failures = self._fitter, 0
         model = self._merge(self._as_decays(model))
+        count = len(model)
         while failures < _MOST_FAILED_TRIALS and len(model) > self._unnamed.first and not fitter.must_stop:
             unique, support = self.supports(model)
             is_suspect = (support < SUSPECT * fitter.test.needed(model)) & (support <= LEANING * unique)
@@ -123,7 +124,7 @@ class Growth:
                 break
             model, before = fitter.attempt("drop", model, model.without(suspects[failures])), model
             failures += model is before
-        return model
+        return self._as_decays(model) if len(model) < count else model
 
     def _merge(self, model: Model) -> Model:
         """A shoulder on every line is the envelope's work, which dropping one at a time would not show."""

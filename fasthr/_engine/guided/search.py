@@ -90,7 +90,7 @@ class Search:
             fitter.note("colour", model, True, started)
             model, residual = self._improve(self._grow(self.growth.prune(model)))
         before = model
-        model = self._tidy(fitter.polish(envelopes.trim(fitter, model)))
+        model = self._tidy(fitter.polish(envelopes.with_spare_terms(fitter, envelopes.trim(fitter, model))))
         if orders:
             model = self._placement.in_order(model)
         model, aliased = self._lobes.try_aliases(model)

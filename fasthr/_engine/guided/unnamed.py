@@ -17,12 +17,14 @@ _LEAST_SHARE = 0.01  # of the highest peak: lower ones wait for the next round
 _MOST_SUMMITS = 128
 _ECHO = 2.0  # times what a stronger peak leaks to its place: a lower peak may be only that
 _LOBE_SHARE = 0.6  # the highest side lobe is a bound already, and needs less of that margin
+_BLURRED = 0.45  # side lobes this high, as of times spaced by logarithm, leave only the highest peak to trust
 SLOW = 1.0  # bins or widths from its mirror image: a cosine this slow may be a decay
 
 
 class Unnamed:
     def __init__(self, fitter: Fitter, highest_lobe: float) -> None:
         self._fitter, self._highest_lobe, settings = fitter, highest_lobe, fitter.settings
+        self._is_blurred = highest_lobe > _BLURRED
         self.first = named = fitter.catalogue.named
         self.is_counted = settings.n_modes is not None or not (
             settings.prior is None or settings.prior.others
@@ -83,10 +85,12 @@ class Unnamed:
         clear = promising if fitter.space.is_banded else max(min(clear, promising), fitter.test.floor)
         tops = np.maximum.reduceat(scores, periodogram.starts).tolist()
         number = next((number for number, top in enumerate(tops) if top > clear), tops.index(max(tops)))
+        if self._is_blurred:
+            number = tops.index(max(tops))
         if tops[number] <= (0 if is_forced else _GRID_LOSS * clear):
             return []
         least = min(max(clear, _LEAST_SHARE * tops[number]), 0.999 * tops[number])
-        angles, heights = periodogram.summits(scores, number, least, _MOST_SUMMITS)
+        angles, heights = periodogram.summits(scores, number, least, 1 if self._is_blurred else _MOST_SUMMITS)
         rates = np.array([periodogram.decay_rates(power, number, each) for each in angles.tolist()])
         heights = np.sqrt(power[[periodogram.levels[number].point(each) for each in angles.tolist()]])
         leaks = np.maximum(fitter.space.overlaps(angles, rates), _LOBE_SHARE * self._highest_lobe) * heights
