@@ -16,7 +16,7 @@ _STRONG = 4.0  # times a line's price: beside a clean residual, such a group has
 _WORTH_A_TRY = 0.6  # of a group's own energy: what the residual must hold for a move there to have a chance
 _MARGIN = 0.01  # of a line's price: what a move must gain, to be more than the same fit again
 _PLACING_STEPS = 6  # between rounds: enough to take the strong lines out of the residual
-_RIVAL_SPOTS, _MOST_PASSES, _SWAPS_PER_GROUP = 2, 3, 3
+_RIVAL_SPOTS, _MOST_PASSES, _SWAPS_PER_GROUP = 3, 3, 3
 _SMALL = 2e4  # samples times lines squared: so small a fit tries its decays from every rate
 
 
@@ -122,16 +122,17 @@ class Placement:
             return model
         if ((group.high - group.low) < here.rates + np.pi / fitter.sampling.spans)[group.is_free].all():
             return model  # the descent sees all of so short an interval
-        leftover = group.best_spot(model, fitter.power(model), self._clear(model))
-        if leftover.score < min(_WORTH_A_TRY * energy, needed):
+        least = min(_WORTH_A_TRY * energy, needed)
+        spots = [group.best_spot(model, fitter.power(model), self._clear(model))]
+        if spots[0].score < least and energy > _STRONG * needed:
             return model
-        emptied = model.copy()
+        # A multiplet that is off by one spacing leaves little in the residual, so look without it too.
+        emptied, shunned = model.copy(), [here]
         emptied.active[group.members] = False
-        emptied, shunned = fitter.refine(emptied, steps=0), [here]
-        spots = [leftover]
-        for _ in range(_RIVAL_SPOTS * (leftover.score > needed)):
+        emptied = fitter.refine(emptied, steps=0)
+        for _ in range(_RIVAL_SPOTS):
             shunned.append(group.best_spot(emptied, fitter.power(emptied), self._clear(emptied), shunned))
-        spots += [spot for spot in shunned[1:] if spot.score > needed]
+        spots = [spot for spot in spots + shunned[1:] if spot.score > least]
         rivals = [a if b is group else b for a, b in self._rivals if group in (a, b)]
         weakest = min(rivals, key=lambda rival: model.energies[rival.members].sum(), default=None)
         for spot in spots:

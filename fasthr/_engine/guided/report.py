@@ -235,6 +235,10 @@ class Report:
         is_open = np.isinf(self._high[model.kinds, : 2 * axes] - self._low[model.kinds, : 2 * axes]).any(
             axis=1
         )
+        variances = fitter.variances(model)
+        # No line's support is below its squared magnitude over its whole variance.
+        limit = SUSPECT * fitter.test.needed(model) * (variances.own + variances.through_poles)[..., 0]
+        is_open &= (np.abs(model.amplitudes) ** 2 <= limit).all(axis=1)
         if len(model) < 2 or not is_open.any():
             return []
         (unique, support), needed = self._search.growth.supports(model), fitter.test.needed(model)

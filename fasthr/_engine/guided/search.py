@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fasthr._engine.constrained.buffers import FREE
 from fasthr._engine.guided import envelopes
+from fasthr._engine.guided.effort import Effort
 from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.growth import Growth
 from fasthr._engine.guided.lobes import Lobes
@@ -18,7 +19,6 @@ from fasthr._model.fit import Fit
 _BEYOND_NOISE = 1.2  # times the detection limit: noise alone passes the limit itself too often for a warning
 _MOST_PASSES = 6  # of mending, each of which has improved the fit
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
-_CLOSE = 1.0  # bins or widths: peaks of a periodogram are a poor start for lines that are nearer
 
 
 class Residual(NamedTuple):
@@ -41,6 +41,7 @@ class Search:
         self._placement = Placement(fitter, self._lobes.highest)
         self.unnamed = Unnamed(fitter, self._lobes.highest)
         self.growth = Growth(fitter, self.unnamed)
+        self._effort = Effort(fitter, self.unnamed, self.growth)
 
     def afresh(self) -> Outcome:
         fitter, settings, plain = self._fitter, self._fitter.settings, None
@@ -117,9 +118,7 @@ class Search:
             )
             mended = self._placement.mend(model, misfits)
             if self.unnamed.limit and mended is model:
-                mended = self.growth.reshuffle(model, misfits)
-                if turn == 0 and (misfits or self._is_crowded(mended)):
-                    mended = self._from_plain_modes(mended)
+                mended = self._effort.try_harder(model, misfits, turn == 0)
             if mended is model:
                 return model, residual
             is_slight = not fitter.test.prefers(mended, model, 1) and len(mended) == len(model)
@@ -127,24 +126,6 @@ class Search:
             if is_slight and model is mended and not residual.excess:
                 return model, residual
         return model, self._inspect(model)
-
-    def _is_crowded(self, model: Model) -> Any:
-        angles, rates = (
-            model.values[:, : self._fitter.sampling.axes],
-            self._fitter.catalogue.rates(model.values),
-        )
-        return np.count_nonzero(
-            self._fitter.space.apart(angles[:, None], rates[:, None], angles, rates) < _CLOSE
-        ) > len(model)
-
-    def _from_plain_modes(self, model: Model) -> Model:
-        fitter, settings = self._fitter, self._fitter.settings
-        plain = (
-            None
-            if self.unnamed.first
-            else fitter.background.plain_fit(fitter.frame, settings.n_modes, settings.max_modes)
-        )
-        return model if plain is None else self.growth.from_plain_modes(model, plain)
 
     def _inspect(self, model: Model) -> Residual:
         fitter, periodogram = self._fitter, self._fitter.periodogram

@@ -18,16 +18,21 @@ from fasthr._engine.setup.settings import Settings
 from fasthr._engine.state.significance import LEAST_FREEDOM
 from fasthr._numerics.scalars import TURN
 
+DECAY_SHARE = (
+    0.5  # of a line's price, for a pure decay: it has half the parameters, and no frequency to choose
+)
 _ATOM_ERROR = 2e-13  # relative, of `vector_exp`
 _TERM_PRICE = (
     3.0  # times the variance. Noise gives a term 1; a missing term biases the magnitudes, so it is low.
 )
+_MOST_NEPERS = 200.0  # keeps a price finite
 _FINEST_SHAPE = 1e-9  # of the energy: a learned envelope follows a smooth one no closer
 
 
 class Significance:
     def __init__(self, settings: Settings, sampling: Sampling, catalogue: Catalogue, space: Space) -> None:
         self._sampling, self._space, self._named = sampling, space, catalogue.named
+        self._sizes = np.where(catalogue.is_decay, DECAY_SHARE, 1.0)
         self._given, self._is_shared = settings.noise_variance, settings.lineshape == "shared"
         task = Reduction(settings.replace(band=[None] * sampling.axes, mask=None)).task
         axes = [axis for axis, length in enumerate(sampling.lengths) if length > 1]
@@ -103,5 +108,18 @@ class Significance:
             return False
         closer = trial if trial.cost < model.cost else model
         term = max(_TERM_PRICE * self.variance(closer) * (1 + self._sampling.is_real), self.floor)
-        price = (len(trial) - len(model) + margin) * self.needed(closer) + (trial.terms - model.terms) * term
-        return model.cost - trial.cost > price
+        extra, needed = float(self.sizes(trial).sum() - self.sizes(model).sum()) + margin, self.needed(closer)
+        price = extra * needed
+        if extra > 1 and not self._known and needed < 1e6 * closer.cost:
+            # One by one, each line would have been tested against a residual that held the later ones.
+            price = closer.cost * math.expm1(min(extra * math.log1p(needed / closer.cost), _MOST_NEPERS))
+        return model.cost - trial.cost > price + (trial.terms - model.terms) * term
+
+    def sizes(self, model: Model) -> NDArray[np.float64]:
+        """Each line's share of the price."""
+        return np.asarray(self._sizes[model.kinds])
+
+    def merit(self, model: Model) -> float:
+        """Orders rival fits to one frame, the best lowest."""
+        per_line = math.log1p(self.threshold(model) / max(self.freedom(model), LEAST_FREEDOM))
+        return math.log(model.cost + 1e-300) + per_line * float(self.sizes(model).sum())
