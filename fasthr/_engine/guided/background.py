@@ -1,6 +1,5 @@
 """The noise, as the plain search finds it in a signal or in a residual."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -57,11 +56,13 @@ class Background:
         """Per step. None for uneven times, or for too few samples."""
         if (n_modes, max_modes) not in self._solvers:
             self._solvers[n_modes, max_modes] = None
-            if not any(self._sampling.is_uneven):
-                with contextlib.suppress(ValueError):
-                    self._solvers[n_modes, max_modes] = Solver(
-                        self._settings.replace(n_modes=n_modes, max_modes=max_modes)
-                    )
+            try:
+                if not any(self._sampling.is_uneven):
+                    self._solvers[n_modes, max_modes] = Solver(self._settings.replace(n_modes=n_modes, max_modes=max_modes))
+            except ValueError:
+                if self._settings.noise == "coloured" and n_modes is None:  # then it was asked for
+                    del self._solvers[n_modes, max_modes]
+                    raise
         solver = self._solvers[n_modes, max_modes]
         return None if solver is None else solver.fit(frame if self._has_snapshots else frame[0], afresh=True)
 

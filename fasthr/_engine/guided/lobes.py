@@ -50,7 +50,7 @@ class Lobes:
                 rates = fitter.catalogue.rates(model.values[row])
                 if fitter.space.apart(trial.values[row, :axes], rates, model.values[row, :axes], rates) > 0.5:
                     is_rival = abs(trial.cost - model.cost) < _AS_GOOD * needed
-                    doubted += [row] * is_rival
+                    doubted += [row] * bool(is_rival)
                     model = fitter.choose("alias", model, trial, 0.01, started)
         return model, doubted
 
