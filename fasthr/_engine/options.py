@@ -86,7 +86,14 @@ class Options(TypedDict, total=False):
         ),
     ]
     max_modes: Annotated[
-        int, Option(64, "mode_count", "int", "Where the search for the count gives up.", flag=True)
+        int | None,
+        Option(
+            None,
+            "mode_count",
+            "int, optional",
+            "Where the search for the count gives up. By default at the noise, or when more are of no use.",
+            flag=True,
+        ),
     ]
     false_alarm: Annotated[
         float,

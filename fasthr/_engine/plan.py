@@ -76,6 +76,7 @@ class Plan:
             solver.rehearse()
             return
         jit.preload(fit_frame, *[decimate] * bool(solver.reduction.decimations), parallel=solver.threads > 1)
+        solver.prepare_for_clusters()
         solver.ws.touch()
         solver.reduction.staging.fill(0)
         solver.start_from(None)

@@ -14,6 +14,8 @@ from fasthr._model.shapes import GAUSSIAN_RATE, Envelope, voigt_width, width_und
 from fasthr._model.synthesis import sum_of_modes, sum_of_products
 from fasthr._model.table import align, format_value
 
+_MOST_PRINTED, _PRINTED_OF_MANY = 100, 20  # rows
+
 
 class Uncertainty(NamedTuple):
     """One figure per parameter: standard errors in `Fit.std`, variances from `crlb`."""
@@ -460,17 +462,17 @@ def _from_fields(fields: dict[str, Any]) -> Modes:
 
 
 def format_modes(modes: Modes, std: Uncertainty | None = None, at_bound: Uncertainty | None = None) -> str:
-    n_axes = len(modes.dt)
-    columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(len(modes))]}
+    n_axes, shown = len(modes.dt), len(modes) if len(modes) <= _MOST_PRINTED else _PRINTED_OF_MANY
+    columns: dict[str, Sequence[str]] = {"mode": [str(row) for row in range(shown)]}
     if any(modes._extras.get("names", ())):
-        columns["name"] = [name or "" for name in modes._extras["names"]]
+        columns["name"] = [name or "" for name in modes._extras["names"][:shown]]
 
     def add(heading: str, name: str, *axis: int) -> None:
         values = getattr(modes, name)
         columns[heading] = [
             format_value(values[place], None if std is None else getattr(std, name)[place])
             + ("*" if at_bound is not None and getattr(at_bound, name)[place] else "")
-            for place in ((row, *axis) for row in range(len(modes)))
+            for place in ((row, *axis) for row in range(shown))
         ]
 
     for name in ("frequency", "damping", *["gaussian_width"] * ("gaussian_width" in modes._extras)):
@@ -489,4 +491,5 @@ def format_modes(modes: Modes, std: Uncertainty | None = None, at_bound: Uncerta
         title += f", start = {', '.join(f'{time:g}' for time in modes.start)}"
     if modes.snapshot_axis is not None:
         title += f", {modes._snapshots} snapshots"
-    return f"{title}\n{align(columns)}" if len(modes) else title
+    rest = f"\n... and {len(modes) - shown} more: print a slice to see those" * (shown < len(modes))
+    return f"{title}\n{align(columns)}{rest}" if len(modes) else title

@@ -13,8 +13,6 @@ from fasthr._model import amares
 from fasthr._model.lines import PER_AXIS, Line
 from fasthr._model.rules import Rules, rules_of
 
-_MOST_LINES = 512  # they are solved as one dense system
-
 
 @dataclass(frozen=True, init=False)
 class Prior:
@@ -48,7 +46,7 @@ class Prior:
             raise TypeError(f"others must be True, False or a Line, not {others!r}: give a count as n_modes")
         if not lines and not others:
             raise ValueError("the prior has no lines: give some, or others=")
-        validate.integer(len(lines), "the number of lines", least=0, most=_MOST_LINES)
+        validate.integer(len(lines), "the number of lines", least=0, most=validate.MAX_DENSE_MODES)
         object.__setattr__(self, "lines", lines)
         object.__setattr__(self, "others", others)
         for name, count in Counter(self.names).items():

@@ -6,6 +6,7 @@ from fasthr._engine.clusters.candidates import add_candidates
 from fasthr._engine.clusters.crowd import drop_weakest, weakest_inside
 from fasthr._engine.clusters.noise import revise_colour
 from fasthr._engine.clusters.session import ROUGH, Session
+from fasthr._engine.clusters.usefulness import has_run_its_course
 from fasthr._engine.clusters.visits import PRUNE
 from fasthr._engine.search import moves
 from fasthr._engine.search.peaks import look_closer
@@ -22,10 +23,15 @@ _FAST, _STILL_FAST = 0.3, 0.7  # of the cost: what is left after a round, and af
 _MOST_ROUNDS = 60
 
 
+def most_rows(limit: int) -> int:
+    """That the modes and candidates of a search up to `limit` take, unless many lie outside a band."""
+    return ROOM_FOR_A_PEAK * (limit + _FIRST_ROUND) + limit
+
+
 def grow(session: Session) -> bool:
     """Returns whether the fit changed."""
     rounds = slight = 0
-    while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not session.must_stop:
+    while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not (session.must_stop or session.has_enough):
         cost, count = session.crowd.modes.cost, session.crowd.modes.count
         with session.move(moves.ADD):
             has_gained = _round(session)
@@ -35,6 +41,7 @@ def grow(session: Session) -> bool:
             break
         modes = session.crowd.modes
         rounds += 1
+        session.has_enough = has_run_its_course(session, cost, count)
         slight += modes.cost > (1 - _SLIGHT) * cost and modes.count < (1 + _SLIGHT) * count
     return rounds > 0
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fasthr._engine.guided.sampling import Sampling
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
+from fasthr._engine.state.task import DENSE_MODES
 from fasthr._model.covariance import Noise
 from fasthr._model.fit import Fit
 from fasthr._numerics.scalars import TURN
@@ -58,7 +59,9 @@ class Background:
             self._solvers[n_modes, max_modes] = None
             try:
                 if not any(self._sampling.is_uneven):
-                    self._solvers[n_modes, max_modes] = Solver(self._settings.replace(n_modes=n_modes, max_modes=max_modes))
+                    self._solvers[n_modes, max_modes] = Solver(
+                        self._settings.replace(n_modes=n_modes, max_modes=min(max_modes, DENSE_MODES))
+                    )
             except ValueError:
                 if self._settings.noise == "coloured" and n_modes is None:  # then it was asked for
                     del self._solvers[n_modes, max_modes]

@@ -19,6 +19,7 @@ from fasthr._engine.onsets import on_the_whole_record
 from fasthr._engine.origin import without_axis
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
+from fasthr._engine.state.task import DENSE_MODES
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr._model.shapes import GAUSSIAN_RATE, Envelope
@@ -32,7 +33,8 @@ class GuidedSolver:
     """Not safe to share between threads. Frames must already have the right shape and kind."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self._rules = settings, rules_for(settings)
+        self._rules = rules_for(settings)
+        self.settings = settings.replace(max_modes=settings.max_modes or self._rules.named + DENSE_MODES)
         self._is_real = settings.dtype.kind != "c"
         self._labels = (settings.dt, self._is_real, settings.snapshot_axis, settings.snapshots)
         self._screener: Solver | None = None

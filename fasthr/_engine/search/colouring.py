@@ -30,10 +30,11 @@ from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, SHORT, WHITE
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
+_QUIET_START = 0.25  # a start that is so much quieter counts as none; far quieter ones are an onset
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
 _MOST_LESSONS = 12  # in a frame
@@ -78,7 +79,7 @@ def forget_colour(problem: Problem) -> None:
     colour.lowest, colour.allowance = 1.0, 0.0
 
 
-@kernel
+@deferred
 def carry_colour_over(problem: Problem, work: Scratch) -> None:
     """Apply the previous frame's noise to a new one."""
     work.peaks.learning.age += 1
@@ -88,13 +89,14 @@ def carry_colour_over(problem: Problem, work: Scratch) -> None:
         renew_weights(problem, work.passes)
 
 
-@kernel
+@deferred
 def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) -> float:
     if modes.count or problem.colour.is_whitened:
         renew_residual(problem, modes, work.passes)
     excess = 0.0
     for axis in range(problem.axes):
-        excess = max(excess, front_excess(problem, residual_or_data(problem, modes, work.passes), axis))
+        front = front_excess(problem, residual_or_data(problem, modes, work.passes), axis)
+        excess = max(excess, front, _QUIET_START / (front + 1e-300))
     return excess
 
 
@@ -150,7 +152,7 @@ def _allow_for_errors(problem: Problem) -> None:
     problem.colour.allowance = _DEVIATIONS * math.sqrt(numbers / samples)
 
 
-@kernel
+@deferred
 def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After a survey. Returns whether the noise, and so the fit, changed."""
     learning, was_coloured = work.peaks.learning, is_coloured(problem)
@@ -208,7 +210,7 @@ def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bo
     return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
 
 
-@kernel
+@deferred
 def _try_colour(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """A given count may be too low, and leave lines. It gets colour only if just noise is then left."""
     was_white = not is_coloured(problem)

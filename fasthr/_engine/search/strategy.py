@@ -29,7 +29,7 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
@@ -63,7 +63,7 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             and (modes.count or problem.robust or work.peaks.peaky)
             and sample_outdoes_peaks(problem, modes, work)
         ):
-            screenings += screen(problem, modes, work)
+            screenings += screen(problem, modes, work, True)
             survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         if revise_before_a_round(problem, modes, work):
             continue
@@ -73,7 +73,7 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             try_aliases(problem, modes, work)
             continue
         work.glitches.has_had_its_chance = modes.count > 0
-        if may_screen and screen(problem, modes, work):
+        if may_screen and screen(problem, modes, work, False):
             screenings += 1
         elif not revise_at_the_end(problem, modes, work):
             return
@@ -105,7 +105,7 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         if is_plain:
             break
         survey(problem, modes, work.passes, work.peaks, 1)
-        if not (attempt and screen(problem, modes, work)):
+        if not (attempt and screen(problem, modes, work, False)):
             break
     history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
 
@@ -123,7 +123,7 @@ def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: 
     return _OUTDONE * work.peaks.top_score < least
 
 
-@kernel
+@deferred
 def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from the previous frame's modes, and search again if they no longer explain it."""
     copy_modes(history.modes, modes)

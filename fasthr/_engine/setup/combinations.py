@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fasthr._common.validate import MAX_DENSE_MODES
 from fasthr._model import timing
 from fasthr._model.details import frozen
 
@@ -36,6 +37,12 @@ def refuse_unsupported(settings: Any) -> None:
         raise ValueError(
             f'lineshape="{settings.lineshape}" needs a damped axis, but damped=False: leave one out'
         )
+    for name in ("n_modes", "max_modes"):
+        if (getattr(settings, name) or 0) > MAX_DENSE_MODES:
+            raise ValueError(
+                f"{name} is over {MAX_DENSE_MODES}, the most with a prior, a lineshape or uneven times: "
+                "fit one band at a time"
+            )
     if settings.prior is not None and settings.n_modes is not None and settings.n_modes < len(settings.prior):
         raise ValueError(
             f"n_modes is {settings.n_modes}, but it counts the prior's {len(settings.prior)} lines too: "

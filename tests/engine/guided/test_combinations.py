@@ -172,6 +172,7 @@ UNEVEN = np.geomspace(1, 9, 16)
         ({"start": np.inf}, "start must be finite"),
         ({"lineshape": "square"}, "lineshape must be one of"),
         ({"lineshape": "voigt", "damped": False}, "needs a damped axis"),
+        ({"lineshape": "voigt", "max_modes": 600}, "max_modes is over 512"),
         ({"prior": "table.csv"}, "Prior.read"),
         ({"prior": Prior([Line("A"), Line("B")]), "n_modes": 1}, "counts the prior's 2 lines"),
         ({"prior": Prior([Line("A", damping=-1)]), "damped": False}, "line 'A' has a width on axis 0"),
