@@ -1,5 +1,7 @@
 """From the --band flags to limits in a record's own units."""
 
+import math
+
 import numpy as np
 
 from fasthr._cli import report
@@ -39,6 +41,8 @@ def _limits(band: Band, record: Record, axis: int) -> Limits:
                 remedy += " or, if the axis is phase-modulated, --mirrored yes or no"
             raise UsageError(f"--band is in ppm, but axis {axis} has no ppm scale: {remedy}")
         low, high = sorted(record.to_hz([low, high], axis).tolist())
+    if math.isnan(nyquist):  # uneven times have no range beyond which modes are aliases
+        return low, high
     # A radar's ranges run up to the sampling rate; elsewhere a band beyond half of it is usually a slip.
     reach = 2 * nyquist if record.y.dtype.kind == "c" and record.ppm[axis] is None else nyquist
     if (low >= reach or high <= -reach) and high - low <= 2 * nyquist:

@@ -61,7 +61,9 @@ def _json(result: Result, sort: str) -> str:
     signals = list(_signals(result, sort))
     if not isinstance(result.fitted, Fits):
         return report.FORMATS["json"](*signals[0][1:])
-    fields = fits_file.fields_of(result.fitted) | {"fits": [modes._fields() for _, modes, _ in signals]}
+    fields = fits_file.fields_of(result.fitted) | {
+        "fits": [fits_file.fields_of_signal(modes) for _, modes, _ in signals]
+    }
     return f"{storage.dumps(fields)}\n"
 
 

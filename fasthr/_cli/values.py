@@ -106,6 +106,12 @@ def steps(text: str) -> Any:
     return text if is_name else per_axis(positive)(text)
 
 
+def ppm_scale(text: str) -> tuple[float, float]:
+    """The carrier's shift, and the Hz in a ppm."""
+    megahertz, comma, carrier = text.partition(",")
+    return number(carrier) if comma else 0.0, positive(megahertz)
+
+
 def yes_or_no(text: str) -> bool:
     if text.lower() not in ("yes", "no"):
         raise ArgumentTypeError(f"give yes or no, not {text!r}")

@@ -14,6 +14,7 @@ from fasthr._engine.pipeline import OUTGROWN, fit_frames
 from fasthr._engine.report.scratch import COUNT, STOP_REASON, SUMMARY_LENGTH
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
+from fasthr._engine.solvers import solver_for
 from fasthr._model.fit import STOP_REASONS, Fit
 from fasthr._model.fits import Fits
 from fasthr._numba.memory import Ints, zeros
@@ -33,7 +34,8 @@ def fit_signals(signals: Any, masks: Any, settings: Settings, threads: int, prog
         settings = settings.replace(mask=np.ones(settings.lengths, bool))  # so that one solver serves all
     # One even for no signals: it raises what is wrong with the options.
     workers = [_Worker(settings, stop, masks is not None) for _ in range(max(min(threads, len(starts)), 1))]
-    fit_frames.load()  # type: ignore[attr-defined]
+    if not settings.is_guided:
+        fit_frames.load()  # type: ignore[attr-defined]
     unclaimed, claiming = iter(starts), threading.Lock()
     finished: queue.SimpleQueue[tuple[int, Fits] | BaseException] = queue.SimpleQueue()
 
@@ -83,7 +85,7 @@ class _Worker:
     """The buffers of one thread."""
 
     def __init__(self, settings: Settings, stop: Ints, has_masks: bool) -> None:
-        self._settings, self._stop, self._solver = settings, stop, Solver(settings)
+        self._settings, self._stop, self._solver = settings, stop, solver_for(settings)
         self._solver.start_from(settings.init)
         self._plain_extras = self._solver.plain_extras
         self._masked_solvers: dict[tuple[bool, ...], Solver] = {}
@@ -95,7 +97,8 @@ class _Worker:
             masks is None
             and not np.ma.is_masked(block)
             and self._settings.init is None
-            and not (self._settings.trace or self._settings.robust)
+            and not (self._settings.trace or self._settings.robust or self._settings.is_guided)
+            and not np.any(self._settings.start)
         )
         return (
             self._fit_together(np.asarray(block))
@@ -165,7 +168,7 @@ class _Worker:
         if gaps_in_bands in self._masked_solvers:
             self._masked_solvers[gaps_in_bands].set_mask(measured)
         else:
-            self._masked_solvers[gaps_in_bands] = Solver(settings.replace(mask=measured))
+            self._masked_solvers[gaps_in_bands] = solver_for(settings.replace(mask=measured))
         return self._masked_solvers[gaps_in_bands]
 
     def _gaps_in_bands(self, mask: NDArray[np.bool_]) -> tuple[bool, ...]:
@@ -178,9 +181,8 @@ class _Worker:
         self, tables: list[NDArray[np.float64]], summaries: Any, errors: dict[int, str], extras: Any = None
     ) -> Fits:
         summaries = np.array(summaries, float).reshape(-1, SUMMARY_LENGTH)
-        modes = self._solver.label(
-            np.concatenate([np.asarray(self._solver.ws.report.table)[:0], *tables]), _FAILED
-        )
+        width = 4 * (len(self._settings.lengths) + self._settings.snapshots) + 1
+        modes = self._solver.label(np.concatenate([np.empty((0, width)), *tables]), _FAILED)
         modes._extras = self._plain_extras
         return Fits._wrap(
             modes, summaries[:, COUNT], summaries[:, :COUNT], errors, self._settings.n_modes or 0, extras

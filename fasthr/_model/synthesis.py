@@ -1,6 +1,7 @@
 """The sum of many separable exponentials, as one matrix product."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,3 +43,20 @@ def sum_of_modes(
         )
     padded = y.reshape(-1, blocks * block * trailing)
     return padded[:, : lengths[axis] * trailing].reshape(snapshots, *lengths)
+
+
+def sum_of_products(
+    amplitudes: NDArray[np.complex128],
+    along: Callable[[int, slice], NDArray[np.complex128]],
+    lengths: tuple[int, ...],
+) -> NDArray[np.complex128]:
+    """The same for modes of any shape. `along(axis, rows)` gives their factors, as [mode, sample]."""
+    y = np.zeros((amplitudes.shape[1] * math.prod(lengths[:-1]), lengths[-1]), complex)
+    at_once = max(_FACTOR_ENTRIES // sum(y.shape), 1)
+    for first in range(0, len(amplitudes), at_once):
+        rows = slice(first, first + at_once)
+        columns = amplitudes[rows]
+        for axis in range(len(lengths) - 1):
+            columns = (columns[:, :, None] * along(axis, rows)[:, None, :]).reshape(len(columns), -1)
+        y += columns.T @ along(len(lengths) - 1, rows)
+    return y.reshape(-1, *lengths)

@@ -103,7 +103,10 @@ class Record:
         return self._scale(axis).to_hz(ppm)
 
     def amplitude_at_origin(self, modes: "Modes") -> NDArray[np.complex128]:
-        """The amplitudes of modes fitted to `y` with this `dt`, moved to the record's time 0."""
+        """The amplitudes of modes fitted to `y` with this `dt`, moved to the record's time 0.
+
+        A `start` or an onset that the fit has applied is allowed for.
+        """
         start = [self.start[axis] for axis in self._mode_axes]
         if modes.frequency.shape[1] != len(start):
             raise ValueError(
@@ -112,8 +115,7 @@ class Record:
             )
         axis, first = getattr(modes, "_onset", (0, 0))
         start[axis] += first * modes.dt[axis]
-        evolution = np.exp(-(modes.damping + 2j * np.pi * modes.frequency) @ start)
-        return (modes.amplitude.T * evolution).T
+        return modes._values_at(modes.start - start)
 
     def _scale(self, axis: int) -> PpmScale:
         scale = self.ppm[validate.axis_index(axis, self.y.ndim, "axis")]
@@ -191,6 +193,15 @@ def with_steps(record: Record, steps: Any, name: str, *, are_rates: bool = False
     return replace(
         record, dt=tuple(dt), time_unit=tuple(time_unit), start=tuple(start), times=_unless_all_none(times)
     )
+
+
+def with_dead_time(record: Record, times: Any, name: str) -> Record:
+    """`record` with these times of the first samples, after an excitation. None keeps an axis as it is."""
+    start, axes = list(record.dead_time), record._mode_axes
+    snapshot_axis = None if record.snapshot_axis is None else record.snapshot_axis - record.batch_axes
+    for axis, time in zip(axes, validate.per_axis(times, len(axes), name, snapshot_axis), strict=True):
+        start[axis] = start[axis] if time is None else time
+    return replace(record, start=tuple(start), from_spectrometer=True)
 
 
 def signal_at(record: Record, index: tuple[int, ...]) -> Record:

@@ -25,10 +25,16 @@ class Axis(NamedTuple):
     label: str
     dead_time: float = 0.0  # in samples
     time_label: str = ""
+    times: NDArray[np.float64] | None = None  # of an uneven axis, in steps from the first sample
 
     def to_origin(self, frequency: ArrayLike) -> NDArray[np.complex128]:
         """The factor that takes out the phase which a line gains during the dead time."""
         return np.exp(-2j * np.pi * self.dead_time * np.asarray(frequency))
+
+    @property
+    def span(self) -> float:
+        """In steps: the reciprocal of a Fourier bin."""
+        return self.length if self.times is None else float(np.ptp(self.times)) + 1
 
     def shown(self, frequency: ArrayLike) -> NDArray[np.float64]:
         physical = np.asarray(frequency, float) / self.dt
@@ -42,6 +48,8 @@ class Axis(NamedTuple):
 
     def folded(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
         """The alias nearest to the middle of the range."""
+        if self.times is not None:
+            return frequency
         return frequency - np.round(frequency - (self.low + self.high) / 2)
 
 
@@ -66,6 +74,8 @@ class Scene(NamedTuple):
     timeline: Timeline
     onset: tuple[int, int] | None  # the axis and the sample, whether fitted from or warned of
     floor: Callable[[int, NDArray[np.float64]], NDArray[np.float64]] | None  # the noise's rms along an axis
+    labels: list[str]  # of the modes
+    line: Callable[[int], NDArray[Any]] | None  # one mode's samples, if its spectrum has no closed form
 
     @property
     def gain(self) -> float:
@@ -98,7 +108,11 @@ def arrange(
         raise ValueError(
             f"y has shape {data.shape}, but fit has {len(modes.dt)} axes: give the y it was fitted to"
         )
-    if record is not None and not np.allclose(np.take(record.dt, indices), modes.dt, rtol=1e-9, atol=0):
+    steps = modes.dt if record is None else np.take(record.dt, indices)
+    times = modes.times or [None] * len(indices)
+    if record is not None and not np.allclose(
+        np.where([t is None for t in times], steps, modes.dt), modes.dt, rtol=1e-9, atol=0
+    ):
         raise ValueError(
             f"fit has dt {modes.dt.tolist()} and the record {list(record.dt)}: "
             "fit with dt=record.dt, or plot record.y"
@@ -116,24 +130,41 @@ def arrange(
     if not (np.isfinite(data) | ~measured).all():
         raise ValueError("y holds NaN or inf: give mask=np.isfinite(y) to leave such samples out")
 
-    limits = [None] * len(indices) if band is None else bands.parse(band, modes.dt, modes.snapshot_axis)
+    limits = (
+        [None] * len(indices)
+        if band is None
+        else bands.parse(band, modes.dt, modes.snapshot_axis, modes.times)
+    )
     fit = modes if isinstance(modes, Fit) and modes._extras.get("shape") == list(data.shape) else None
     axes, (onset_axis, first) = [], (0, 0) if fit is None else fit._onset
     for column in columns:
         index, dt = indices[column], float(modes.dt[column])
         is_one_sided = modes.is_real and column == columns[-1]
-        low, high = limits[column] or _whole_range(modes.frequency[:, column] * dt, is_one_sided)
+        low, high = limits[column] or _whole_range(
+            modes.frequency[:, column] * dt, is_one_sided, times[column] is None
+        )
         ppm = None if record is None or unit is not None else record.ppm[index]
         name = "chemical shift (ppm)" if ppm else f"frequency ({unit or _unit(record, index, dt)})"
         if record is not None and record.time_unit[index] == "Hz":
             name = f"delay ({unit or 's'})"
         label = name if len(columns) == 1 else f"axis {index}: {name}"
-        dead_time = 0.0 if record is None else record.dead_time[index] / dt
+        dead_time = (modes.start[column] or (0.0 if record is None else record.dead_time[index])) / dt
+        own = times[column]
         time_unit = "samples" if dt == 1 else (record and record.time_unit[index]) or "time units"
         time_label = f"{'frequency' if time_unit == 'Hz' else 'time'} from the first sample ({time_unit})"
         length = data.shape[index] - first * (column == onset_axis)
         axes.append(
-            Axis(length, low, high, dt, ppm, label, dead_time + first * (column == onset_axis), time_label)
+            Axis(
+                length,
+                low,
+                high,
+                dt,
+                ppm,
+                label,
+                dead_time + first * (column == onset_axis),
+                time_label,
+                None if own is None else (own - own[0]) / dt,
+            )
         )
 
     def by_snapshot(samples: NDArray[Any]) -> NDArray[Any]:
@@ -157,12 +188,15 @@ def arrange(
         density = fit.noise.spectrum(indices[columns[number]], frequency)
         return np.sqrt(fit.noise_variance * density * used[fitted][0].sum())
 
+    def line(row: int) -> NDArray[Any]:
+        return by_snapshot(modes[row].synthesize(data.shape))[fitted]
+
     return Scene(
         data=where(used, timeline.data)[fitted],
         model=where(used, timeline.model)[fitted],
         axes=axes,
         exponents=modes._exponents[:, columns],
-        amplitude=modes.amplitude.reshape(len(modes), modes._snapshots),
+        amplitude=modes._values_at(modes.start).reshape(len(modes), modes._snapshots),
         is_real=modes.is_real,
         measured_share=float(used[fitted].mean()),
         coloured=[
@@ -173,6 +207,8 @@ def arrange(
         timeline=timeline,
         onset=onset,
         floor=None if fit is None or not fit.noise_variance > 0 else floor,
+        labels=[name or str(row) for row, name in enumerate(modes._extras.get("names", [None] * len(modes)))],
+        line=line if modes._is_shaped or modes.times else None,
     )
 
 
@@ -189,9 +225,11 @@ def _unit(record: Record | None, index: int, dt: float) -> str:
     return "cycles/sample" if dt == 1 else "cycles/time unit"
 
 
-def _whole_range(frequency: NDArray[np.float64], is_one_sided: bool) -> tuple[float, float]:
+def _whole_range(frequency: NDArray[np.float64], is_one_sided: bool, is_even: bool) -> tuple[float, float]:
     """One period, or half of one, moved by halves to where a band may have put the modes."""
     width, low = (0.5, 0.0) if is_one_sided else (1.0, -0.5)
+    if not is_even:  # there is no period
+        return (1.1 * frequency).min(initial=low), (1.1 * frequency).max(initial=0.5)
     if len(frequency) and not low - 1e-9 <= frequency.min() <= frequency.max() <= low + width + 1e-9:
         low = math.floor(2 * frequency.min()) / 2
         if frequency.max() > low + width:
