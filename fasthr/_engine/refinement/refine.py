@@ -31,6 +31,7 @@ _RATE_SLACK = 3.0  # the restraint follows the noise level only this closely, si
 _MOST_RENEWALS = 6  # of the restraint in one refinement
 _LEAST_RESTRAINT = 1e-12  # a weaker one is lost in the rounding of the Gram matrix
 _OF_A_MISFIT = 1e-2  # of a residual that is not noise: a gain that says nothing, however many the samples
+_MANY, _WANDERING = 12, 0.1  # modes, and variances for each
 _MOST_STEPS = 200  # of a final refinement
 
 
@@ -172,6 +173,11 @@ def refine(
         )
         settled = is_exact or promised <= _CONVERGED * problem.colour.lowest * noise_variance(problem, modes)
         crawls = accepted and gain < crawl * modes.band_share * cost and promised > _SLOW * last_promised
+        # Among many modes some always wander. A trial need not wait for them.
+        if crawl > _FINAL_CRAWL and modes.count > _MANY and accepted and step:
+            crawls = crawls or promised < _WANDERING * modes.count * problem.colour.lowest * noise_variance(
+                problem, modes
+            )
         is_hopeless = accepted and cost - _HOPE * promised > goal
         if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):
             break

@@ -17,16 +17,16 @@ from fasthr._engine.search.moves import (
     must_stop,
     price_of_count,
 )
-from fasthr._engine.search.peaks import has_leftovers
+from fasthr._engine.search.peaks import has_leftovers, survey
 from fasthr._engine.search.pruning import simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.restart import restart
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.geometry import count_inside
-from fasthr._engine.state.modeset import ModeSet
+from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import rounding_floor
-from fasthr._numba.jit import deferred, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _FRESH_EVERY = 2  # a fresh search at every count would cost the square: the next is half as far again
@@ -35,6 +35,7 @@ _OVERLAPPING = 0.7  # a mode with less of its energy to itself shares the rest w
 _MOST_EXCHANGES = 8  # each costs a few rounds, and later ones gain little
 # A first fit that is better by no more than either of these only found a luckier minimum.
 _LUCK, _LUCKY_SHARE = 3.0, 1 / 3  # times a mode's price, and of the cost
+_WORTH_FINDING_AGAIN = 24  # modes
 _FEW = 4  # modes: a restart finds their best fit
 
 
@@ -54,20 +55,29 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         simplify(problem, modes, work)
     else:
         simplify(problem, modes, work)
-        restart(problem, modes, work)
+        survey(problem, modes, work.passes, work.peaks, 1)
+        # Where only noise is left, a restart would have to find many weak modes again, to mend one.
+        is_few = modes.count <= (_FEW if problem.colour.is_whitened else _WORTH_FINDING_AGAIN)
+        if is_few or has_leftovers(problem, modes, work.peaks):
+            restart(problem, modes, work)
         if has_leftovers(problem, modes, work.peaks):
             grow(problem, modes, work)  # into the room that simplifying made
     try_as_cosines(problem, modes, work)
     try_aliases(problem, modes, work)
 
 
-@deferred
-def is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+@kernel
+def overlapping(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     assess(problem, modes, work.passes, work.equations)
-    overlapping = 0
+    count = 0
     for f in range(modes.count):
-        overlapping += modes.support[f] < _OVERLAPPING * modes.energy[f]
-    return overlapping > 0 and modes.count > _FEW
+        count += modes.support[f] * level_of(modes, f) < _OVERLAPPING * modes.energy[f]
+    return count
+
+
+@inline
+def is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    return modes.count > _FEW and overlapping(problem, modes, work) > 0
 
 
 @kernel

@@ -9,7 +9,7 @@ from fasthr._engine.search.moves import DROP, FREE, begin, conclude, must_stop, 
 from fasthr._engine.search.real_axis import try_as_decays
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.geometry import band_side, count_inside
-from fasthr._engine.state.modeset import ModeSet, drop, forget_trials
+from fasthr._engine.state.modeset import ModeSet, drop, forget_trials, level_of
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain
 from fasthr._numba.jit import deferred, inline, kernel
@@ -20,6 +20,7 @@ _MOST_FAILED_TRIALS = 3  # suspects come weakest first, so later ones are unlike
 # A mode that rises by more nepers than this is only in the record's last seventh. Beside others, it is more
 # likely a flaw of the end than a mode, and must explain so many times more.
 _LATE_RISE, _LATE_PRICE = 10.0, 100.0
+_LONE = 0.9  # of its energy that a mode has to itself
 _LEANING = 0.7  # support under this share of the unique energy is more than the estimate's own error
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a split needs less from the data
 
@@ -64,13 +65,27 @@ def try_without(
     return conclude(problem, modes, work, move, price)
 
 
+@deferred
+def _drop_with_the_lone(problem: Read[Problem], modes: ModeSet, work: Scratch, weakest: int) -> None:
+    """A mode that fails far from the others would fail without them too, so all such go in one move."""
+    needed = needed_gain(problem, modes, False)
+    begin(problem, modes, work)
+    for f in range(modes.count - 1, -1, -1):
+        is_kept = problem.count_given and band_side(problem, modes.poles, f) != 0
+        is_lone = modes.unique_energy[f] * level_of(modes, f) > _LONE * modes.energy[f]
+        if f == weakest or (is_lone and not is_kept and modes.unique_energy[f] < _LONE * needed):
+            drop(modes, f)
+    refine_roughly(problem, modes, work)
+    conclude(problem, modes, work, DROP, FREE)
+
+
 @kernel
 def prune(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     for _ in range(modes.count):
         f = _least_needed(problem, modes, work)
         if f < 0:
             return
-        try_without(problem, modes, work, f, DROP, FREE)
+        _drop_with_the_lone(problem, modes, work, f)
 
 
 @inline

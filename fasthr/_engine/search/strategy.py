@@ -36,6 +36,7 @@ _AS_USUAL = 1.2  # times the variance of the last full search: frames of one sce
 _MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
 _MOST_REVISIONS = 24  # of what counts as noise
 _MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
+_MANY, _MOST_SWAPS = 12, 2  # among so many modes, rounds that only swap one for another can go on for long
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
@@ -53,7 +54,7 @@ def _outgrows(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
 @kernel
 def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
     """Grow the fit round by round, and revise what counts as noise, until neither changes."""
-    screenings = 0
+    screenings = swaps = 0
     for _ in range(2 * problem.capacity + _MOST_REVISIONS):
         survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         may_screen = screenings < _MOST_SCREENINGS
@@ -69,7 +70,9 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
             continue
         if _outgrows(problem, modes, work):
             return
-        if add_peaks(problem, modes, work):
+        count = modes.count
+        if swaps < _MOST_SWAPS and add_peaks(problem, modes, work):
+            swaps = (swaps + 1) * (_MANY < modes.count <= count)
             try_aliases(problem, modes, work)
             continue
         work.glitches.has_had_its_chance = modes.count > 0
