@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fasthr._engine.batch import estimate_batch as estimate_batch
     from fasthr._engine.estimate import estimate as estimate
     from fasthr._engine.plan import Plan as Plan
+    from fasthr._jobs.water import remove_band as remove_band
     from fasthr._model.covariance import Noise as Noise
     from fasthr._model.crlb import crlb as crlb
     from fasthr._model.fit import Fit as Fit
@@ -47,6 +48,7 @@ _HOMES = {
     "estimate": "_engine.estimate",
     "estimate_batch": "_engine.batch",
     "mtsm": "_paper.methods",
+    "remove_band": "_jobs.water",
     "somp": "_paper.somp",
     "stsm": "_paper.methods",
 }

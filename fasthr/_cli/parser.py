@@ -19,6 +19,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "probability": {"type": values.probability, "metavar": "P"},
     "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
     "shape_name": {"choices": LINESHAPES, "metavar": "NAME"},
+    "share": {"type": values.positive, "metavar": "V"},
     "switch": {"action": "store_true"},
 }
 

@@ -165,6 +165,16 @@ class Options(TypedDict, total=False):
     max_iterations: Annotated[
         int | None, Option(None, "count", "int, optional", "A cap on the passes over the data.", flag=True)
     ]
+    tolerance: Annotated[
+        float | None,
+        Option(
+            None,
+            "share",
+            "float, optional",
+            "For speed: do not refine for less than this share of the residual, and try no second start.",
+            flag=True,
+        ),
+    ]
     threads: Annotated[
         int | None,
         Option(

@@ -16,9 +16,11 @@ def main():
         knowledge,
         noise,
         pipelines,
+        radar,
         reading,
         scaling,
         table,
+        water,
     )
 
     sections = {
@@ -35,6 +37,8 @@ def main():
         "knowledge": knowledge.in_ffts,
         "coverage": knowledge.against_the_bound,
         "amares": knowledge.beside_pyamares,
+        "radar": radar.frame_loops,
+        "water": water.beside_hlsvd,
         "threads": scaling.threads_and_precision,
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,

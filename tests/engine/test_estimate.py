@@ -224,3 +224,13 @@ def test_any_small_array_gives_a_result_without_nan(shape, count, is_real, seed)
     fit = estimate(y, count)
     assert not any(np.isnan(part).any() for part in (*fit.std, fit.noise_variance))
     assert residual_rms(y, fit) <= np.sqrt(np.mean(np.abs(y) ** 2)) * (1 + 1e-6)
+
+
+def test_a_tolerance_saves_iterations_on_a_line_that_no_modes_fit():
+    time = np.arange(1000)
+    y = add_noise(np.exp(0.5j * time - (time / 200) ** 2) + np.exp(-1j * time - time / 300) / 20, 70, 0)
+    settled, rough = estimate(y), estimate(y, tolerance=0.1)
+    assert rough.iterations < settled.iterations / 2
+    assert residual_rms(y, rough) < 1.5 * residual_rms(y, settled)
+    with pytest.raises(ValueError, match="share of the residual"):
+        estimate(y, tolerance=2)

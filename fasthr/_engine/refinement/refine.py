@@ -172,6 +172,7 @@ def refine(
             not accepted or promised < 0.1 * cost or cost == 0
         )
         settled = is_exact or promised <= _CONVERGED * problem.colour.lowest * noise_variance(problem, modes)
+        settled = settled or (accepted and min(gain, promised) < problem.tolerance * modes.band_share * cost)
         crawls = accepted and gain < crawl * modes.band_share * cost and promised > _SLOW * last_promised
         # Among many modes some always wander. A trial need not wait for them.
         if crawl > _FINAL_CRAWL and modes.count > _MANY and accepted and step:

@@ -99,7 +99,7 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         _build(problem, modes, work)
         if is_outgrown(problem, modes):
             return
-        is_plain = not is_doubtful(problem, modes, work)
+        is_plain = not is_doubtful(problem, modes, work) or problem.tolerance > 0
         if not is_plain:
             try_harder(problem, modes, work)
             if not history.modes.count:  # a frame loop has no time for it, and no other counts to agree with

@@ -37,6 +37,8 @@ def refuse_unsupported(settings: Any) -> None:
         raise ValueError(
             f'lineshape="{settings.lineshape}" needs a damped axis, but damped=False: leave one out'
         )
+    if settings.tolerance is not None:
+        raise ValueError("tolerance cannot be used with a prior, a lineshape or uneven times: leave it out")
     for name in ("n_modes", "max_modes"):
         if (getattr(settings, name) or 0) > MAX_DENSE_MODES:
             raise ValueError(

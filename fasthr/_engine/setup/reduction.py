@@ -77,6 +77,7 @@ class Reduction:
             noise=WHITE if settings.noise_variance else NOISES.index(settings.noise),
             robust=settings.robust,
             max_iterations=settings.max_iterations,
+            tolerance=settings.tolerance or 0.0,
             traced=settings.trace,
             precision=float(np.finfo(settings.dtype.name).eps) if is_single else 0.0,
         )

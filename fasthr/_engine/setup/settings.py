@@ -134,6 +134,11 @@ class Settings:
             raise ValueError('a given noise_variance means white noise: leave it out, or noise="coloured"')
         return kind
 
+    def _share(self, value: Any, name: str) -> float:
+        if not (share := validate.positive_number(value, name)) < 1:
+            raise ValueError(f"{name} is a share of the residual: give a number under 1, not {share}")
+        return share
+
     def _probability(self, value: Any, name: str) -> float:
         chance = validate.real_number(value, name)
         if not 0 < chance < 1:

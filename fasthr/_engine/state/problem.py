@@ -91,6 +91,7 @@ class Problem(Struct):
     glitch_ratio: float  # the power, over the variance, that no sample of the noise is expected to have
     rounding: float  # of a cost that is found by subtracting energies, relative to them
     resolution: float  # below this share of the energy, the residual is rounding error
+    tolerance: float  # of the cost: a step that gains less is not worth taking
     max_iterations: int
     tiling: Tiling
 
@@ -132,6 +133,7 @@ def allocate_problem(task: Task) -> Problem:
         glitch_ratio=(1 + task.real) * (math.log(task.snapshots * task.samples / _GLITCH_CHANCE) - task.real),
         rounding=2e-7 if single else phase_error / 4,
         resolution=max(phase_error, task.precision * (4 if single else 1)) ** 2,
+        tolerance=task.tolerance,
         max_iterations=task.max_iterations or _ITERATIONS_PER_MODE * (task.capacity + 8),
         tiling=tiling,
         omitted=allocate_omitted(task),

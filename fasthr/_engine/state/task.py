@@ -31,6 +31,7 @@ class Task:
     noise: int  # `Colour.policy`
     robust: bool
     max_iterations: int | None
+    tolerance: float
     traced: bool
     precision: float  # the relative rounding error of the samples as the user stored them
     held: int | None = None  # the capacity, if it is not to follow from the count

@@ -1,0 +1,1 @@
+"""Whole jobs in one call, each a thin layer over `estimate`."""
