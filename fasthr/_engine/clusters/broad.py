@@ -4,6 +4,8 @@ Each run of those modes takes a share of what the data say about the line, beyon
 took. Poles count as freely as amplitudes here, so only the ratio of two such variances is used.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +21,7 @@ from fasthr._numba.memory import Complexes2, zeros
 _BROADER = 2  # octaves of the links over the median mode's
 _MOST_BROAD = 8  # lines, broadest first: each costs a turn through all modes
 _RUN = (WIDE_BLOCK - 1) // 2  # two runs and the line fill a block
-_LOADING = 1e-12  # of the diagonal: keeps a run of unresolved modes solvable
+_LOADING = 1e-10  # of the diagonal: keeps a run of unresolved modes solvable
 
 
 @kernel
@@ -39,19 +41,20 @@ def _fill_gram(block: Block, count: int, matrix: Complexes2) -> None:
                     matrix[g * size + j, f * size + k] = product.conjugate()
 
 
-def _taken(buffers: Buffers, line: int, others: NDArray[np.int64]) -> tuple[NDArray[np.complex128], ...]:
-    """The Gram matrix of the line's atom and derivatives, and the part of it that `others` account for."""
-    block, size, members = buffers.team(WIDE_BLOCK).blocks[0], buffers.task.axes + 1, [line, *others]
+def _left_by(
+    buffers: Buffers, line: int, others: NDArray[np.int64], known: int
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The line's Gram matrix, at a unit diagonal, given the first `known` of `others` and given all."""
+    block, size, members = buffers.team(WIDE_BLOCK).blocks[0], buffers.task.axes + 1, [*others, line]
     block.work.passes.poles[: len(members)] = buffers.crowd.modes.poles[members]
     gram = zeros(size * len(members), size * len(members), dtype=complex)
     _fill_gram(block, len(members), gram)
-    own, cross, rest = (
-        np.array(gram[:size, :size]),
-        np.array(gram[size:, :size]),
-        np.array(gram[size:, size:]),
-    )
-    rest[np.diag_indices_from(rest)] *= 1 + _LOADING
-    return own, cross.conj().T @ np.linalg.solve(rest + np.finfo(float).tiny * np.eye(len(rest)), cross)
+    scale = 1 / np.sqrt(np.asarray(gram).diagonal().real + np.finfo(float).tiny)
+    gram *= np.outer(scale, scale)
+    np.fill_diagonal(gram, 1 + _LOADING)
+    rows = np.linalg.cholesky(np.asarray(gram))[-size:]
+    before, after = rows[:, size * known :], rows[:, -size:]
+    return before @ before.conj().T, after @ after.conj().T
 
 
 def _widening(buffers: Buffers, line: int, narrow: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -60,15 +63,16 @@ def _widening(buffers: Buffers, line: int, narrow: NDArray[np.int64]) -> NDArray
     batch.is_due[line] = True
     overlapping_blocks(crowd.links, batch, crowd.modes.count, WIDE_BLOCK)
     members = np.array(batch.members[: batch.starts[1]])
-    own, taken = _taken(buffers, line, members[np.isin(members, narrow)])
-    within, left = own - taken, own - _taken(buffers, line, narrow[:_RUN])[1]
-    for first in range(0, len(narrow) - _RUN, _RUN):
-        both = narrow[first : first + 2 * _RUN]
-        left -= _taken(buffers, line, both)[1] - _taken(buffers, line, both[:_RUN])[1]
-    scale = np.outer(*[1 / np.sqrt(own.diagonal().real)] * 2)
-    if not (np.isfinite(left * scale).all() and np.linalg.eigvalsh(left * scale)[0] > _LOADING):
-        return np.full(len(own), np.inf)
-    whole, block = (np.linalg.inv(each * scale).diagonal().real for each in (left, within))
+    try:
+        within = _left_by(buffers, line, members[np.isin(members, narrow)], 0)[1]
+        left = _left_by(buffers, line, narrow[:_RUN], 0)[1]
+        for first in range(0, len(narrow) - _RUN, _RUN):
+            before, after = _left_by(buffers, line, narrow[first : first + 2 * _RUN], _RUN)
+            left -= before - after
+            np.linalg.cholesky(left)
+    except np.linalg.LinAlgError:  # the others leave nothing
+        return np.full(buffers.task.axes + 1, np.inf)
+    whole, block = (np.linalg.inv(each).diagonal().real for each in (left, within))
     return np.asarray(np.sqrt(whole / block))
 
 

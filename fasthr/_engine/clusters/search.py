@@ -47,7 +47,6 @@ def search(session: Session) -> None:
     for _ in range(0 if session.has_enough else _MOST_PURGES):
         if not purge(session):
             break
-        session.block_size = WIDE_BLOCK  # what props are left have outlasted small blocks
     keep_to_the_limit(session)
     _settle(session)
     make_up_count(session)

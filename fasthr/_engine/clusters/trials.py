@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fasthr._engine.clusters.buffers import SOLVED_TOGETHER
+from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK
 from fasthr._engine.clusters.candidates import add_candidates
 from fasthr._engine.clusters.crowd import RESTLESS, drop_modes
 from fasthr._engine.clusters.growth import grow
@@ -90,9 +90,11 @@ def purge(session: Session) -> bool:
     def regrow() -> None:
         drop_modes(crowd, props)
         session.renew()
+        session.block_size = WIDE_BLOCK  # small ones would leave errors that pass for peaks
         for _ in range(_REFITS):
             session.sweep(0, ROUGH)
         grow(session)
+        session.block_size = SOLVED_TOGETHER
         session.sweep(PRUNE | SIMPLIFY, SETTLED, everywhere=True)
 
     return _attempt(session, moves.RESTART, regrow)
