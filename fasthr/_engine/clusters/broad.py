@@ -21,6 +21,7 @@ from fasthr._numba.memory import Complexes2, zeros
 _BROADER = 2  # octaves of the links over the median mode's
 _MOST_BROAD = 8  # lines, broadest first: each costs a turn through all modes
 _RUN = (WIDE_BLOCK - 1) // 2  # two runs and the line fill a block
+_UNRESOLVED = 1e-3  # of its information: a line with less left within its block has no Gaussian errors
 _LOADING = 1e-10  # of the diagonal: keeps a run of unresolved modes solvable
 
 
@@ -65,6 +66,8 @@ def _widening(buffers: Buffers, line: int, narrow: NDArray[np.int64]) -> NDArray
     members = np.array(batch.members[: batch.starts[1]])
     try:
         within = _left_by(buffers, line, members[np.isin(members, narrow)], 0)[1]
+        if np.linalg.eigvalsh(within)[0] < _UNRESOLVED:
+            return np.ones(len(within))
         left = _left_by(buffers, line, narrow[:_RUN], 0)[1]
         for first in range(0, len(narrow) - _RUN, _RUN):
             before, after = _left_by(buffers, line, narrow[first : first + 2 * _RUN], _RUN)
