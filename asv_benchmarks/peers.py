@@ -44,13 +44,22 @@ def rivals(shape, count):
     return found
 
 
-def harminv(y, least_magnitude, bins_in_a_window=100):
-    """The whole spectrum, as its manual advises: narrow ranges of 100 basis functions, and screening."""
-    edges = np.linspace(-0.5, 0.5, -(-len(y) // bins_in_a_window) + 1)
-    ranges = [f"{low:.12f}-{high:.12f}" for low, high in itertools.pairwise(edges)]
-    command = ["harminv", "-n", "-F", "-Q", "0", "-A", str(least_magnitude), "--", *ranges]
+def harminv(y, least_energy, bins_in_a_range=140, overlap=0.05):
+    """The whole spectrum, in narrow ranges of 100 basis functions each, as its manual advises.
+
+    The manual also says to screen the result. Its own error estimate is near 1 for true modes at high
+    frequencies, so decaying modes of `least_energy` are kept instead.
+    """
+    edges = np.linspace(-0.5, 0.5, -(-len(y) // bins_in_a_range) + 1)
+    margin = overlap * (edges[1] - edges[0])
+    ranges = [f"{low - margin:.12f}-{high + margin:.12f}" for low, high in itertools.pairwise(edges)]
+    command = ["harminv", "-Q", "0", "-E", "1e9", "-e", "1e30", "--", *ranges]
     samples = "\n".join(f"{sample.real:.9g}{sample.imag:+.9g}i" for sample in y.tolist())
     lines = subprocess.run(command, input=samples, capture_output=True, text=True, check=True).stdout
-    rows = np.array([line.split(",") for line in lines.splitlines() if "frequency" not in line], float)
-    frequency, decay, _, magnitude, phase, _ = rows.T
-    return Modes(frequency[:, None], -decay[:, None], magnitude * np.exp(1j * phase))
+    frequency, decay, _, magnitude, phase, _ = np.loadtxt(lines.splitlines(), delimiter=",", skiprows=1).T
+    number = np.r_[0, np.cumsum(np.diff(frequency) < 0)]  # each range's modes come sorted
+    if number[-1] != len(ranges) - 1:
+        raise RuntimeError("harminv's modes cannot be told apart by range")
+    kept = (edges[number] <= frequency) & (frequency < edges[number + 1]) & (decay > 0)
+    kept &= -(magnitude**2) * np.expm1(-2 * np.abs(decay) * len(y)) > 2 * decay * least_energy
+    return Modes(-frequency[kept, None], -decay[kept, None], (magnitude * np.exp(1j * phase))[kept])

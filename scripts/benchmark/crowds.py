@@ -4,6 +4,7 @@ import functools
 import importlib.util
 import os
 import shutil
+import time
 import tracemalloc
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from scripts.benchmark.table import duration
 _SCORES = "Found", "Residual over noise", "Resolved modes found", "Error"
 _PEER_ROWS = Row((4096,), 80), Row((8192,), 128), Row((32768,), 500)
 _LONGEST_FOR_HLSVD = 8192  # it forms the whole Hankel matrix
-_SCREEN = 3.0  # standard errors of an amplitude: harminv's smaller ones are dropped as spurious
+_SCREEN = 20.0  # noise variances of energy, about what our own test asks: harminv's weaker modes are dropped
 
 fit = functools.partial(fasthr.estimate, max_modes=MAX_MODES, threads=1)
 
@@ -93,10 +94,12 @@ def beside_the_peers(seed):
         truth, y, variance = signal(row, seed)
         calls = {"fasthr": fit}
         if shutil.which("harminv"):
-            least = _SCREEN * np.median(np.sqrt(-2 * truth.damping * variance))
-            calls["harminv"] = functools.partial(peers.harminv, least_magnitude=least)
+            calls["harminv"] = functools.partial(peers.harminv, least_energy=_SCREEN * variance)
         if importlib.util.find_spec("hlsvdpropy") and len(y) <= _LONGEST_FOR_HLSVD:
             calls["hlsvdpropy"] = functools.partial(peers.hlsvd, count=row.modes)
+        fit(y)  # loads the kernels; the peers take seconds, so one call of each is enough
         for name, call in calls.items():
-            seconds = side_by_side({name: call}, [[y]], rounds=3 if name == "fasthr" else 1)[name]
-            yield row.name, row.modes, name, duration(seconds), *_cells(score(truth, y, variance, call(y)))
+            started = time.perf_counter()
+            result = call(y)
+            seconds = time.perf_counter() - started
+            yield row.name, row.modes, name, duration(seconds), *_cells(score(truth, y, variance, result))
