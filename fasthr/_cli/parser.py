@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from fasthr import __version__
 from fasthr._cli import values
 from fasthr._cli.messages import UsageError, flag
+from fasthr._common.choices import LINESHAPES
 from fasthr._engine.options import NOISES, OPTIONS
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
@@ -17,6 +18,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "positive": {"type": values.positive, "metavar": "V"},
     "probability": {"type": values.probability, "metavar": "P"},
     "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
+    "shape_name": {"choices": LINESHAPES, "metavar": "NAME"},
     "switch": {"action": "store_true"},
 }
 
@@ -116,6 +118,19 @@ def _add_fit_flags(group: Any) -> None:
         metavar="A",
         help="the axis, from 0, along which modes are shared and amplitudes are free",
     )
+    add("--prior", metavar="FILE", help="the lines to fit, as an AMARES table in CSV")
+    add(
+        "--others",
+        action="store_true",
+        default=None,
+        help="with --prior: find unnamed modes beside its lines",
+    )
+    add(
+        "--start",
+        type=values.per_axis(values.number),
+        metavar="SECONDS",
+        help="the time of the first sample, in place of the file's dead time: one, or one per axis",
+    )
     add("--batch-axes", type=values.count, metavar="N", help="the first N axes count separate signals")
     add("--ignore-nan", action="store_true", help="take NaN and infinite samples as missing")
     for name, option in OPTIONS.items():
@@ -174,5 +189,11 @@ def _add_reader_flags(group: Any) -> None:
         type=values.per_axis(values.yes_or_no),
         metavar="yes|no",
         help="NMR indirect axes: whether they run backwards",
+    )
+    add(
+        "--ppm-scale",
+        type=values.ppm_scale,
+        metavar="MHZ[,PPM]",
+        help="NMR: the spectrometer's frequency, and the shift of 0 Hz (default: 0), in place of the file's",
     )
     add("--group-delay", type=values.number, metavar="SAMPLES", help="NMR: the digital filter's delay")

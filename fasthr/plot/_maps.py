@@ -69,7 +69,7 @@ def draw(figure: "Figure", scene: Scene, view: str) -> None:
 
 
 def _point_counts(axes: list[Axis]) -> list[int]:
-    bins = [axis.length * (axis.high - axis.low) for axis in axes]
+    bins = [axis.span * (axis.high - axis.low) for axis in axes]
     oversampling = 2 if math.prod(bins) * 2 ** len(axes) <= _MOST_POINTS_WHEN_OVERSAMPLED else 1
     return [max(math.ceil(oversampling * each) + 1, _LEAST_POINTS.get(len(axes), 2)) for each in bins]
 
@@ -109,5 +109,5 @@ def _mark(panel: "Axes", scene: Scene, pair: tuple[int, int], *, numbered: bool)
     if numbered and are_few:
         for row, x, y in zip(rows, across, up, strict=True):
             panel.annotate(
-                str(row), (x, y), (5, 4), textcoords="offset points", color="white", fontsize="small"
+                scene.labels[row], (x, y), (5, 4), textcoords="offset points", color="white", fontsize="small"
             )

@@ -8,7 +8,18 @@ for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main():
-    from scripts.benchmark import crew, crowds, faults, hardware, noise, pipelines, reading, scaling, table
+    from scripts.benchmark import (
+        crew,
+        crowds,
+        faults,
+        hardware,
+        knowledge,
+        noise,
+        pipelines,
+        reading,
+        scaling,
+        table,
+    )
 
     sections = {
         "table": table.in_ffts,
@@ -21,6 +32,9 @@ def main():
         "many-ratios": crowds.ratios,
         "many-measured": crowds.proton_spectrum,
         "many-peers": crowds.beside_the_peers,
+        "knowledge": knowledge.in_ffts,
+        "coverage": knowledge.against_the_bound,
+        "amares": knowledge.beside_pyamares,
         "threads": scaling.threads_and_precision,
         "crew": crew.beside_plain_launches,
         "scaling": scaling.with_the_samples,
