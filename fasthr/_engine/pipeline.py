@@ -88,7 +88,7 @@ def _starts_large(problem: Read[Problem], history: Read[History]) -> bool:
 def _may_hide_a_crowd(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     """The residual's spectrum is uneven, yet its peaks are so many that none passes the test."""
     has_room = problem.most_modes > _CROWD * problem.limit and not (
-        problem.count_given or is_coloured(problem)
+        problem.count_given or is_coloured(problem) or problem.known_excess
     )
     is_left = modes.cost > rounding_floor(problem)
     return bool(
@@ -114,6 +114,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     forget_ends(problem, work.glitches)
     work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
     forget_drift(problem, work.peaks.learning)
+    problem.known_excess = 0.0
     if not follows:
         history.modes.count = history.next_id = 0
     if history.modes.count and history.usual_variance and problem.energy:

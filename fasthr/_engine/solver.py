@@ -104,7 +104,7 @@ class Solver:
         axes = self.reduction.axes
         per_unit = (init.damping + 2j * np.pi * init.frequency)[:, axes]
         poles = filled(per_unit * self.settings.dt[axes] * self.reduction.steps, complex)
-        self._history.usual_variance = 0.0
+        self._history.usual_variance = self._history.usual_excess = 0.0
         for row, pole in enumerate(np.asarray(poles)):
             append(
                 problem,
@@ -240,6 +240,7 @@ class Solver:
         for name in _CARRIED_OVER:
             getattr(modes, name)[: modes.count] = state[name]
         history.next_id, history.usual_variance = state["next_id"], state["usual_variance"]
+        history.usual_excess = 0.0  # it goes with a noise that is learned anew
 
     def refusal(self, y: NDArray[Any]) -> ValueError:
         mask, snapshot_axis = self.reduction.mask, self.settings.snapshot_axis

@@ -22,6 +22,7 @@ from fasthr._engine.pipeline import summarize
 from fasthr._engine.report.doubts import note_doubts
 from fasthr._engine.report.verdict import stop_reason
 from fasthr._engine.search.peaks import has_leftovers
+from fasthr._engine.search.strategy import note_the_usual
 from fasthr._engine.state.modeset import copy_modes
 from fasthr._engine.state.significance import noise_variance
 from fasthr._numba import jit
@@ -99,6 +100,6 @@ def _report(buffers: Buffers) -> int:
     report.table[:rows, -1] = modes.ids[order]
     reason = stop_reason(problem, modes, ws.scratch, report)
     note_doubts(problem, modes, ws.scratch, report.doubts)
-    ws.history.usual_variance = variance / problem.scale / problem.scale
+    note_the_usual(problem, modes, ws.scratch, ws.history, True)
     summarize(problem, ws.scratch, report, reason, variance)
     return rows

@@ -48,7 +48,8 @@ def _attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
 def uncover(session: Session) -> bool:
     """Many modes of one size pass for noise until most of them are fitted, so try them all at once."""
     peaks_are_low = session.work.peaks.top_score < session.needed
-    if not (session.work.peaks.is_uneven and peaks_are_low and session.room > 0):
+    is_white = not session.problem.colour.is_local
+    if not (session.work.peaks.is_uneven and peaks_are_low and is_white and session.room > 0):
         return False
 
     def take_all() -> None:

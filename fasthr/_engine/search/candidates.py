@@ -65,7 +65,8 @@ def _neighbouring_mode(
 def promising_score(problem: Read[Problem], modes: Read[ModeSet]) -> float:
     """Lower than what the test asks for, because refinement raises a candidate's gain."""
     needed = needed_gain(problem, modes, True)
-    return _BEFORE_REFINEMENT * max(needed - noise_pedestal(problem, modes), _LEAST_EXCESS * needed)
+    least = _BEFORE_REFINEMENT * max(needed - noise_pedestal(problem, modes), _LEAST_EXCESS * needed)
+    return max(least, problem.known_excess * needed)
 
 
 @kernel

@@ -212,7 +212,11 @@ def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) 
 def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After the survey for a round of a search for the count. Returns whether the fit changed."""
     peaks = work.peaks
-    if problem.count_given or not (peaks.is_uneven and _is_news(problem, modes, work)):
+    if (
+        problem.count_given
+        or problem.known_excess
+        or not (peaks.is_uneven and _is_news(problem, modes, work))
+    ):
         return False
     is_unknown = not (peaks.learning.times or is_coloured(problem))
     if leads_with_a_line(problem, peaks, False):
@@ -261,9 +265,9 @@ def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     peaks, learning = work.peaks, work.peaks.learning
     if not _is_news(problem, modes, work) or must_stop(problem, work):
         return False
-    is_due = learning.age == 0 or learning.age >= _REVIEW
+    is_due = learning.age >= _REVIEW or (learning.age == 0 and not problem.known_excess)
     if is_coloured(problem):
-        is_wanted = is_due or peaks.is_uneven
+        is_wanted = is_due or (peaks.is_uneven and not problem.known_excess)
     elif problem.colour.policy == COLOURED:
         is_wanted = True
     elif problem.count_given:

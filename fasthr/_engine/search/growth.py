@@ -35,6 +35,7 @@ from fasthr._numba.memory import Read
 
 _DECISIVE = 3.0  # times a promising score: no closer look could outdo such a peak
 _BEYOND_NOISE = 1.6  # times a promising score: a little over what the false-alarm test asks for
+_NEWCOMERS = 2  # peaks
 _FIRST_ROUND = 8  # peaks. A round takes this many more than there are modes, so the count doubles.
 _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one size, hiding each other
 _SWAP_MARGIN = 0.1  # of a mode's price: what a round must gain if it adds no mode
@@ -57,6 +58,8 @@ def wanted_peaks(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     room = problem.limit - count_inside(problem, modes)
     if room <= 0 and not problem.banded:
         return 1
+    if problem.known_excess:  # few targets come at once, and the other peaks are clutter
+        return min(room, _NEWCOMERS)
     return min(room, room if problem.count_given else _FIRST_ROUND + modes.count) + SPARE
 
 

@@ -212,9 +212,8 @@ def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Pea
     is_short = freedom(problem, modes) < _FEW_SAMPLES * (1 + problem.real)
     if problem.banded:
         is_short = peaks.band_is_loud
-    return (
-        peaks.peaky or (is_short and count_inside(problem, modes) < problem.limit)
-    ) and modes.cost > rounding_floor(problem)
+    may_hide = peaks.peaky or (is_short and count_inside(problem, modes) < problem.limit)
+    return may_hide and modes.cost > rounding_floor(problem) and not problem.known_excess
 
 
 @kernel

@@ -21,6 +21,7 @@ _MOST_FAILED_TRIALS = 3  # suspects come weakest first, so later ones are unlike
 # likely a flaw of the end than a mode, and must explain so many times more.
 _LATE_RISE, _LATE_PRICE = 10.0, 100.0
 _LONE = 0.9  # of its energy that a mode has to itself
+_ONCE_FOUND = 0.5  # of its price: in a cluttered scene, a mode that left would be costly to find again
 _LEANING = 0.7  # support under this share of the unique energy is more than the estimate's own error
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a split needs less from the data
 
@@ -42,6 +43,8 @@ def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
         work.equations.assessed = STALE
     assess(problem, modes, work.passes, work.equations)
     needed, too_many = needed_gain(problem, modes, False), count_inside(problem, modes) > problem.limit
+    if problem.known_excess:
+        needed *= _ONCE_FOUND
     weakest, least = -1, math.inf
     for f in range(modes.count):
         is_inside = band_side(problem, modes.poles, f) != 0

@@ -5,7 +5,7 @@ import math
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.candidates import pick, promising_score
-from fasthr._engine.search.colouring import revise_at_the_end, revise_before_a_round
+from fasthr._engine.search.colouring import is_coloured, revise_at_the_end, revise_before_a_round
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
@@ -19,7 +19,7 @@ from fasthr._engine.search.moves import (
     price_of_count,
     refine_roughly,
 )
-from fasthr._engine.search.peaks import survey
+from fasthr._engine.search.peaks import has_leftovers, survey
 from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.scratch import Scratch
@@ -28,7 +28,7 @@ from fasthr._engine.state.geometry import count_inside, is_outgrown
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import noise_variance
+from fasthr._engine.state.significance import needed_gain, noise_variance
 from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
@@ -37,6 +37,8 @@ _MOST_ATTEMPTS = 3  # at a whole search, if it keeps showing new glitches
 _MOST_REVISIONS = 24  # of what counts as noise
 _MOST_SCREENINGS = 6  # each finds the glitches that larger ones hid
 _MANY, _MOST_SWAPS = 12, 2  # among so many modes, rounds that only swap one for another can go on for long
+_FLUCTUATION = 1.5  # of the highest peak that a scene leaves, from frame to frame
+_FADING = 0.95  # from frame to frame, of a peak that is no longer there
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
@@ -92,9 +94,27 @@ def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
 
 
 @kernel
+def note_the_usual(
+    problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch], history: History, had_doubts: bool
+) -> None:
+    """After a full search: what later frames of the scene may leave, and not be searched again."""
+    history.usual_variance, history.usual_excess = (
+        noise_variance(problem, modes) / problem.scale / problem.scale,
+        0.0,
+    )
+    if (
+        had_doubts
+        and not problem.count_given
+        and (is_coloured(problem) or has_leftovers(problem, modes, work.peaks))
+    ):
+        history.usual_excess = max(work.peaks.top_score / needed_gain(problem, modes, True), 1.0)
+
+
+@kernel
 def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from nothing."""
     forget_modes(problem, modes, work)
+    problem.known_excess, is_plain = 0.0, True
     for attempt in range(_MOST_ATTEMPTS - 1, -1, -1):
         _build(problem, modes, work)
         if is_outgrown(problem, modes):
@@ -110,14 +130,18 @@ def search(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         survey(problem, modes, work.passes, work.peaks, 1)
         if not (attempt and screen(problem, modes, work, False)):
             break
-    history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
+    note_the_usual(problem, modes, work, history, not is_plain)
 
 
 @kernel
 def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: Read[History]) -> bool:
     """For data that never fits to the noise: no worse than usual, and nothing left that outdoes a mode."""
     variance = noise_variance(problem, modes) / problem.scale / problem.scale
-    if count_inside(problem, modes) != problem.limit or not variance < _AS_USUAL * history.usual_variance:
+    if not variance < _AS_USUAL * history.usual_variance:
+        return False
+    if problem.known_excess:  # a higher peak has just been tried
+        return True
+    if count_inside(problem, modes) != problem.limit:
         return False
     assess(problem, modes, work.passes, work.equations)
     least = math.inf
@@ -130,6 +154,7 @@ def _still_fits(problem: Read[Problem], modes: ModeSet, work: Scratch, history: 
 def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) -> None:
     """Fit the loaded frame from the previous frame's modes, and search again if they no longer explain it."""
     copy_modes(history.modes, modes)
+    problem.known_excess = _FLUCTUATION * history.usual_excess
     for f in range(modes.count):
         modes.level[f] = 0.0
     begin(problem, modes, work)
@@ -137,9 +162,12 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     conclude(problem, modes, work, START, FREE)
     prune(problem, modes, work)
     try_aliases(problem, modes, work)
+    revision = problem.colour.revision
     _build(problem, modes, work)
     if is_outgrown(problem, modes):
         return
+    if problem.known_excess and problem.colour.revision != revision:
+        history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
     if (
         is_doubtful(problem, modes, work)
         and not _still_fits(problem, modes, work, history)
@@ -161,4 +189,9 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
             price_of_count(problem, modes, work, CLEAR_MARGIN) if was_complete else FREE,
         )
         survey(problem, modes, work.passes, work.peaks, 1)
+    elif problem.known_excess:
+        modes.settled = True  # what still crawls is clutter, and goes on in the next frame
+        excess = work.peaks.top_score / needed_gain(problem, modes, True)
+        if excess > problem.known_excess or excess < history.usual_excess:
+            history.usual_excess = max(excess, _FADING * history.usual_excess, 1.0)
     _finish(problem, modes, work)

@@ -101,6 +101,7 @@ class Problem(Struct):
     data: Planes  # times `scale`
     omitted: Omitted
     colour: Colour
+    known_excess: float  # times the needed gain: in this scene, lower peaks were not worth a mode before
     scale: float
     energy: float  # weighted, if the noise is whitened
     least_cost: float  # as `resolution`, but absolute: for errors from before the kernels
