@@ -45,6 +45,7 @@ class Background:
             settings.noise != "white" and not settings.noise_variance and settings.times is None
         )
         self._solvers: dict[tuple[int | None, int], Solver | None] = {}
+        self._whitened: list[int] = []
         self.adopt(None)
 
     @property
@@ -73,11 +74,12 @@ class Background:
         """`fields` are those that a `Fit` stores of its noise, or None for white noise."""
         sampling, grid = self._sampling, self._sampling.grid
         self.fields = fields
-        self._whitened: list[int] = []
+        for place in self._whitened:
+            grid.orders[grid.factor_of[place - 1]] = 0
+        self._whitened = []
         self._local: list[int] = []
         self.mixing: NDArray[Any] | None = None
         self.is_ridged = False
-        grid.orders[:] = 0
         if fields is None:
             return
         self._noise = noise = Noise._learned(fields, [sampling.snapshots, *sampling.lengths], 0)
@@ -85,7 +87,10 @@ class Background:
         for place in noise.coloured_axes:
             if place == 0:
                 self.mixing = noise.covariance(0, sampling.snapshots)
-            elif noise._is_known_everywhere(place) and place - 1 not in sampling.gapped:
+            elif noise._is_known_everywhere(place) and place - 1 not in (
+                *sampling.gapped,
+                *sampling.responses,
+            ):
                 taps, factor = noise._factors[place].taps, grid.factor_of[place - 1]  # type: ignore[union-attr]
                 grid.orders[factor], grid.taps[factor, : len(taps), : len(taps)] = len(taps) - 1, taps
                 self._whitened.append(place)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fasthr._engine.guided import envelopes
 from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.growth import MARGIN, SUSPECT, Growth
 from fasthr._engine.guided.model import Model
@@ -13,6 +14,7 @@ _SMALL = 2e4
 _MOST_SPLITS = 8
 _CLOSE = 1.0  # bins or widths: peaks of a periodogram are a poor start for lines that are nearer
 _SPARE_PLAIN_MODES = 2  # a plain fit with more than these beyond the lines is tracing their shapes
+_MANY_TERMS = 12  # an envelope that needs more may be hiding lines
 _MASKING = 0.1  # of the residual: where a line must explain as much, a few of them hide each other
 _MOST_RUNGS = 3
 
@@ -26,7 +28,7 @@ class Effort:
         better = self._reshuffle(model, misfits)
         if better is model:
             better = self._climb(self._as_decays_only(model))
-        if is_first and (misfits or self._is_crowded(better)):
+        if is_first and (misfits or self._is_crowded(better) or better.terms > _MANY_TERMS):
             better = self._from_plain_modes(better)
         return better
 
@@ -46,17 +48,6 @@ class Effort:
                 trials.append(unnamed.added(model.without(row), halves, as_decays=is_decay))
         return trials
 
-    def _new_decays(self, model: Model) -> list[Model]:
-        """Decays are so alike that a residual's periodogram says little of the next one's rate."""
-        levels = self._fitter.periodogram.levels if self._fitter.sampling.is_real else []
-        trials = [self._unnamed.added(model, [(np.zeros(self._axes), level.rates)]) for level in levels[::2]]
-        return [
-            trial
-            for trial in trials
-            if self._fitter.catalogue.is_decay[trial.kinds[-1]]
-            and len(self._unnamed.inside(trial)) > len(self._unnamed.inside(model))
-        ]
-
     def _with_a_peak(self, model: Model, is_forced: bool) -> list[Model]:
         spots = self._unnamed.candidates(model, 1, is_forced)
         return [self._unnamed.added(model, spots)] if spots else []
@@ -69,7 +60,7 @@ class Effort:
             return model
         trials = self._splits(model) + (self._with_a_peak(model, False) if is_exchange else [])
         if any(fitter.sampling.is_uneven) and fitter.catalogue.is_decay[model.kinds].any():
-            trials += self._new_decays(model)
+            trials += self._unnamed.with_new_decays(model)
         goal = model.cost - fitter.test.promising(model) / SUSPECT
         for trial in trials:
             if fitter.must_stop or fitter.test.is_exact(model):
@@ -89,7 +80,10 @@ class Effort:
         for _ in range(_MOST_RUNGS * (fitter.test.promising(model) > _MASKING * model.cost)):
             if fitter.must_stop or fitter.test.is_exact(rung) or self._growth.room(rung) <= 0:
                 break
-            started, trials = fitter.begin(), self._with_a_peak(rung, True) + self._new_decays(rung)
+            started, trials = (
+                fitter.begin(),
+                self._with_a_peak(rung, True) + self._unnamed.with_new_decays(rung),
+            )
             if not trials:
                 break
             rung = min((fitter.refine(trial, afresh=True) for trial in trials), key=fitter.test.merit)
@@ -113,7 +107,7 @@ class Effort:
             return model
         best, rung = model, fitter.refine(model.without(rows))
         for _ in range(len(rows) if unnamed.is_counted else 2 * len(rows)):
-            trials = self._new_decays(rung) if self._growth.room(rung) > 0 else []
+            trials = self._unnamed.with_new_decays(rung) if self._growth.room(rung) > 0 else []
             if not trials:
                 break
             rung = min((fitter.refine(trial, afresh=True) for trial in trials), key=fitter.test.merit)
@@ -137,11 +131,15 @@ class Effort:
         if self._unnamed.first or fitter.must_stop:
             return model
         plain = fitter.background.plain_fit(fitter.frame, settings.n_modes, settings.max_modes)
-        if plain is None or not 1 < len(plain) <= len(model) + _SPARE_PLAIN_MODES:
+        if plain is None or not 1 < len(plain) <= len(
+            model
+        ) + _SPARE_PLAIN_MODES + model.terms // _MANY_TERMS * len(model):
             return model
         spots = list(zip(TURN * plain.frequency, np.maximum(-plain.damping, 0), strict=True))
         trial = self._unnamed.added(model.without(self._unnamed.inside(model)), spots)
-        trial = growth.simplify(growth.prune(growth.as_cosines(fitter.refine(trial, afresh=True))))
+        trial.envelopes = {}
+        trial = growth.as_cosines(fitter.refine(trial, afresh=True))
+        trial = growth.simplify(growth.prune(envelopes.extend(fitter, trial)))
         if self._unnamed.is_counted and growth.room(trial) > 0:
             return model
         return fitter.choose("restart", model, trial, MARGIN, started)

@@ -14,11 +14,11 @@ from fasthr._engine.constrained.errors import assess
 from fasthr._engine.guided.background import Background
 from fasthr._engine.guided.kinds import Catalogue, needs_time_zero
 from fasthr._engine.guided.model import Model
+from fasthr._engine.guided.narrowing import Narrowing
 from fasthr._engine.guided.periodogram import Periodogram
 from fasthr._engine.guided.sampling import Sampling
 from fasthr._engine.guided.significance import Significance
 from fasthr._engine.guided.space import Space
-from fasthr._engine.setup.settings import Settings
 from fasthr._model.rules import Rules
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
@@ -41,9 +41,9 @@ class Variances(NamedTuple):
 class Fitter:
     """All that depends on the options and the mask, and the frame that `load` was last given."""
 
-    def __init__(self, settings: Settings, rules: Rules, mask: NDArray[np.bool_] | None) -> None:
-        self.settings = settings
-        self.sampling = sampling = Sampling(settings, mask, needs_time_zero(settings, rules))
+    def __init__(self, narrowing: Narrowing, rules: Rules) -> None:
+        self.settings = settings = narrowing.settings
+        self.sampling = sampling = Sampling(narrowing, needs_time_zero(settings, rules))
         self.catalogue = catalogue = Catalogue(settings, rules, sampling)
         self.space, self.background = Space(sampling, catalogue), Background(settings, sampling)
         self.test = Significance(settings, sampling, catalogue, self.space)
@@ -79,8 +79,8 @@ class Fitter:
         self._current: Model | None = None
         self._bases: list[Any] = []
 
-    def load(self, frame: NDArray[Any]) -> bool:
-        """False if it holds NaN or inf."""
+    def load(self, frame: NDArray[Any], leak: float = 0.0) -> bool:
+        """False if it holds NaN or inf. `leak` is the energy that may have come from outside the band."""
         flat, scale = frame.reshape(-1).view(float), 1.0
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             power = float(flat @ flat) / frame.size
@@ -96,6 +96,7 @@ class Fitter:
             0,
             [],
         )
+        self._leak = leak * scale * scale
         return True
 
     def set_noise(self, fields: dict[str, Any] | None) -> None:
@@ -104,7 +105,7 @@ class Fitter:
             self.background.adopt(fields)
         self.whitened = self.background.whiten(self.frame)
         self.sampling.store(self.whitened)
-        self.test.set_frame(float(np.vdot(self.whitened, self.whitened).real), self.scale)
+        self.test.set_frame(float(np.vdot(self.whitened, self.whitened).real), self.scale, self._leak)
         self._current = None
 
     @property

@@ -40,7 +40,11 @@ class Growth:
         """Round by round, until the count is reached or only noise is left."""
         fitter, unnamed = self._fitter, self._unnamed
         for _ in range(2 * self.limit + 4 * _FIRST_ROUND):
-            model = envelopes.extend(fitter, model)
+            shaped, lacks_lines = envelopes.extend_short_of_a_multiplet(fitter, model)
+            if lacks_lines and (bare := self._add_bare(model)) is not None:
+                model = bare
+                continue
+            model = shaped
             room = self.room(model)
             if fitter.must_stop or fitter.test.is_exact(model) or (room <= 0 and not fitter.space.is_banded):
                 break
@@ -54,6 +58,18 @@ class Growth:
             model = grown
         return model
 
+    def _add_bare(self, model: Model) -> Model | None:
+        """A round with no envelope, which would take on the pattern of the lines that are missing."""
+        if (room := self.room(model)) <= 0:
+            return None
+        if model.envelopes:
+            model = model.copy()
+            model.envelopes.clear()
+            model = self._fitter.refine(model)
+        spots = self._unnamed.candidates(model, min(room, _FIRST_ROUND + len(model)), False)
+        grown = self._add(model, spots, False) if spots else model
+        return grown if len(grown) > len(model) else None
+
     def _add(
         self, model: Model, spots: list[tuple[NDArray[np.float64], NDArray[np.float64]]], is_forced: bool
     ) -> Model:
@@ -65,6 +81,14 @@ class Growth:
             else model.cost - fitter.test.promising(model) * (DECAY_SHARE if fitter.sampling.is_real else 1)
         )
         trial = fitter.refine(self._unnamed.added(model, spots), goal=goal if len(spots) == 1 else np.inf)
+        if (
+            any(fitter.sampling.is_uneven)
+            and self.room(model) > 0
+            and fitter.catalogue.is_decay[model.kinds].any()
+        ):
+            # Where late samples are sparse, a cosine through them can outscore the decay that is missing.
+            decays = (fitter.refine(each) for each in self._unnamed.with_new_decays(model))
+            trial = min([trial, *decays], key=fitter.test.merit)
         if trial.cost < goal or fitter.sampling.is_real:
             trial = self.prune(self.as_cosines(trial))
         if is_forced and len(self._unnamed.inside(trial)) > len(self._unnamed.inside(model)):
@@ -89,9 +113,14 @@ class Growth:
             np.where(is_held, model.energies, energy / np.where(is_held, 1, each)) for each in (own, free)
         )
 
+    def admit_strays(self, model: Model) -> Model:
+        regrouped = self._unnamed.regrouped(model) if self._fitter.space.is_banded else None
+        return model if regrouped is None else self._fitter.refine(regrouped, afresh=True)
+
     def prune(self, model: Model) -> Model:
         """Drop the lines that fail the test, and the weakest of too many."""
         fitter, unnamed = self._fitter, self._unnamed
+        model = self.admit_strays(model)
         while len(model) > unnamed.first:
             (unique, support), needed, inside = (
                 self.supports(model),
@@ -133,15 +162,17 @@ class Growth:
         for reach in _MERGING_REACHES:
             angles, rates = model.values[:, : self._axes], fitter.catalogue.rates(model.values)
             is_near = fitter.space.apart(angles[:, None], rates[:, None], angles, rates) < reach
-            is_near &= model.energies[:, None] < _SHOULDER * model.energies
+            if reach > 1:  # so far apart, only its weakness says that a line is part of the shape
+                is_near &= model.energies[:, None] < _SHOULDER * model.energies
             kept = list(range(self._unnamed.first))
             for row in np.argsort(-model.energies).tolist():
                 kept += [row] * (row not in kept and not is_near[row, kept].any())
             dropped = sorted(set(range(len(model))) - set(kept))
             if dropped and dropped != tried and not fitter.must_stop:
                 started, tried = fitter.begin(), dropped
-                merged = envelopes.extend(fitter, fitter.refine(model.without(dropped)))
-                if not fitter.test.prefers(merged, model, MARGIN):
+                merged = fitter.refine(model.without(dropped))
+                merged, lacks_lines = envelopes.extend_short_of_a_multiplet(fitter, merged)
+                if not (lacks_lines or fitter.test.prefers(merged, model, MARGIN)):
                     merged = self.grow(merged)  # some of them may have been lines after all
                 model = fitter.choose("merge", model, merged, MARGIN, started)
         return model

@@ -14,7 +14,7 @@ from fasthr._model.shapes import GAUSSIAN_RATE
 from fasthr._numba.memory import filled
 from fasthr._numerics.scalars import FASTEST_DECAY, TURN
 
-# The kinds after the named ones. A stray lies outside the band: it is fitted, and not reported.
+# The kinds after the named ones. A stray lies outside the band: it has no envelope, and is not reported.
 OTHER, STRAY, AS_DECAY = 0, 1, 2  # the last is added to either, for a real signal's pure decay
 _MOST_NEPERS = 60.0  # of growth over the record, or of decay before it: well within what the atoms can hold
 
@@ -80,6 +80,7 @@ class Catalogue:
         self.has_guesses = (~np.isnan(self.guess[:, axes:-2])).any(axis=1).tolist()
         self._set_limits(sampling)
         self._set_windows(settings, sampling)
+        is_offset = (is_held & (self.offset == 0))[:, : 2 * axes].all(axis=1)
         self.kinds = Kinds(
             named=named,
             status=filled(self.status),
@@ -88,7 +89,7 @@ class Catalogue:
             offset=filled(self.offset, float),
             ties=filled(self.ties, float),
             polar=filled(self.polar),
-            enveloped=filled(~(is_held & (self.offset == 0))[:, : 2 * axes].all(axis=1)),
+            enveloped=filled(~is_offset & (np.array(rows) != named + STRAY)),
         )
         resting = np.where(
             self.status == TIED, self.offset, np.clip(np.nan_to_num(self.guess), self.least, self.most)
@@ -100,8 +101,10 @@ class Catalogue:
     def _set_limits(self, sampling: Sampling) -> None:
         """The bounds, narrowed to what keeps the numbers finite."""
         axes, self.least, self.most = self.axes, self.low.copy(), self.high.copy()
-        nearest, farthest = np.array([(np.abs(each).min(), np.abs(each).max()) for each in sampling.times]).T
-        earliest = np.array([max(nearest[axis], -each.min()) for axis, each in enumerate(sampling.times)])
+        nearest, farthest = np.array(
+            [(np.abs(each).min(), np.abs(each).max()) for each in sampling.tabulated]
+        ).T
+        earliest = np.array([max(nearest[axis], -each.min()) for axis, each in enumerate(sampling.tabulated)])
         fastest = np.maximum(FASTEST_DECAY / sampling.finest, -_MOST_NEPERS / axes / (earliest + 1e-300))
         dampings, widths = slice(axes, 2 * axes), slice(2 * axes, 3 * axes)
         self.least[:, dampings] = np.clip(fastest, self.low[:, dampings], self.high[:, dampings])

@@ -22,7 +22,8 @@ _CANCELLING = 30.0  # times the signal's energy, in one line
 _NOTABLE = 0.1  # of the signal; a slighter line at a limit is flagged by its own infinite error
 _NEIGHBOUR = 1.5  # bins or widths
 _FALSE_OUTLIER = 1e-4  # the chance that noise alone has one
-_NOT_CONVERGED = ("max_iterations", "degenerate")
+_NOT_CONVERGED = ("max_iterations", "degenerate", "leakage")
+_EXPLAINED = 1e-6  # of a filtered band's energy, left over
 
 
 class Report:
@@ -188,7 +189,8 @@ class Report:
         elif unnamed.is_counted and is_complete:
             reason = "n_modes"
         elif fitter.test.is_exact(model):
-            reason = "exact_fit"
+            is_hidden = fitter.test.is_leaky and model.cost > _EXPLAINED * energy
+            reason = "leakage" if is_hidden else "exact_fit"
         elif is_complete:
             reason = "max_modes"
         else:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fasthr._common import validate
 from fasthr._engine.constrained.buffers import Grid, padded
-from fasthr._engine.setup.settings import Settings
+from fasthr._engine.guided.narrowing import LOOK_BACK, Narrowing
 from fasthr._engine.state.colour import MOST_ORDER
 from fasthr._numba.memory import filled, zeros
 
@@ -18,7 +18,8 @@ _LONGEST_STEP = 3.0  # in radians over the record: half a bin
 class Sampling:
     """Times are in steps of `dt`. Frames are (snapshots, *lengths), and 0 where they were not measured."""
 
-    def __init__(self, settings: Settings, mask: NDArray[np.bool_] | None, needs_time_zero: bool) -> None:
+    def __init__(self, narrowing: Narrowing, needs_time_zero: bool) -> None:
+        settings, mask, self.responses = narrowing.settings, narrowing.mask, narrowing.responses
         self.lengths, self.snapshots, self.axes = settings.lengths, settings.snapshots, len(settings.lengths)
         self.is_real, self.mask = settings.dtype.kind != "c", None if mask is None or mask.all() else mask
         self.measured = math.prod(self.lengths) if mask is None else int(np.count_nonzero(mask))
@@ -49,12 +50,19 @@ class Sampling:
             for axis in range(self.axes)
             if self.mask is not None and validate.varies_along(self.mask, axis)
         ]
+        # A band's filter needs the atoms at more points than it leaves. The data gets zeros in front.
+        self.tabulated = [
+            times[0] - LOOK_BACK + np.arange(len(times) + MOST_ORDER) if axis in self.responses else times
+            for axis, times in enumerate(self.times)
+        ]
         self._lay_out(self.origin / settings.dt)
 
     def _lay_out(self, delays: NDArray[np.float64]) -> None:
+        self._shape = [self.snapshots, *map(len, self.tabulated)]
+        self._filled = tuple(slice(-length, None) for length in (self.snapshots, *self.lengths))
         factors = [
             ([axis], np.arange(length)[None])
-            for axis, length in enumerate(self.lengths)
+            for axis, length in enumerate(self._shape[1:])
             if axis not in self.gapped
         ]
         if self.mask is not None:
@@ -66,7 +74,7 @@ class Sampling:
         self._sizes = [self.snapshots, *(points.shape[1] for _, points in factors)]
         self._whole_sizes = [
             self.snapshots,
-            *(math.prod(self.lengths[axis] for axis in axes) for axes, _ in factors),
+            *(math.prod(self._shape[1 + axis] for axis in axes) for axes, _ in factors),
         ]
         self._gapped_place = next((1 + n for n, (axes, _) in enumerate(factors) if axes == self.gapped), 0)
         first, rows = np.cumsum([0, *map(padded, self._sizes[1:])]), math.prod(self._sizes[1:-1])
@@ -93,12 +101,17 @@ class Sampling:
             place = slice(first[factor], first[factor] + points.shape[1])
             grid.valid[place], grid.factor_of[axes] = 1, factor
             for axis, indices in zip(axes, points, strict=True):
-                grid.times[axis, place], self.places[axis] = self.times[axis][indices], place
+                grid.times[axis, place], self.places[axis] = self.tabulated[axis][indices], place
+        for axis, taps in self.responses.items():
+            grid.taps[grid.factor_of[axis], MOST_ORDER], grid.orders[grid.factor_of[axis]] = taps, MOST_ORDER
         self._data, self._residual = (
             np.asarray(each)[:, :, : self._sizes[-1]] for each in (grid.data, grid.residual)
         )
 
     def store(self, frame: NDArray[Any]) -> None:
+        if self.responses:
+            frame, given = np.zeros(self._shape, complex), frame
+            frame[self._filled] = given
         values = frame.transpose(self._order).reshape(self._whole_sizes)
         if self.mask is not None:
             values = values.take(self._kept, self._gapped_place)
@@ -120,9 +133,9 @@ class Sampling:
                 measured, self._gapped_place, 0
             )
         if self.axes == 1:
-            return values
-        shape = [(self.snapshots, *self.lengths)[axis] for axis in self._order]
-        return values.reshape(shape).transpose(np.argsort(self._order))
+            return values[self._filled]
+        shape = [self._shape[axis] for axis in self._order]
+        return values.reshape(shape).transpose(np.argsort(self._order))[self._filled]
 
 
 def _first_step(times: NDArray[np.float64]) -> float:

@@ -94,6 +94,8 @@ class Search:
         model = self._tidy(fitter.polish(envelopes.with_spare_terms(fitter, envelopes.trim(fitter, model))))
         if orders:
             model = self._placement.in_order(model)
+        if fitter.space.is_banded:
+            model = self.growth.prune(model)  # lines may have crossed the band's edge
         model, aliased = self._lobes.try_aliases(model)
         if not model.settled:
             model = fitter.polish(model)

@@ -25,6 +25,8 @@ _ATOM_ERROR = 2e-13  # relative, of `vector_exp`
 _TERM_PRICE = (
     3.0  # times the variance. Noise gives a term 1; a missing term biases the magnitudes, so it is low.
 )
+_WITHIN = 1.0  # a bin and a half width
+_GUEST, _OF_ITS_HOST = 3.0, 1e-3  # the price of such a line: over the usual one, and over its host's energy
 _MOST_NEPERS = 200.0  # keeps a price finite
 _FINEST_SHAPE = 1e-9  # of the energy: a learned envelope follows a smooth one no closer
 
@@ -33,6 +35,7 @@ class Significance:
     def __init__(self, settings: Settings, sampling: Sampling, catalogue: Catalogue, space: Space) -> None:
         self._sampling, self._space, self._named = sampling, space, catalogue.named
         self._sizes = np.where(catalogue.is_decay, DECAY_SHARE, 1.0)
+        self._finds_count, self._rates = settings.n_modes is None, catalogue.rates
         self._given, self._is_shared = settings.noise_variance, settings.lineshape == "shared"
         task = Reduction(settings.replace(band=[None] * sampling.axes, mask=None)).task
         axes = [axis for axis, length in enumerate(sampling.lengths) if length > 1]
@@ -54,9 +57,10 @@ class Significance:
             self._weights = weights / weights.sum()
             self.observations *= weights.mean()
 
-    def set_frame(self, energy: float, scale: float) -> None:
+    def set_frame(self, energy: float, scale: float, leak: float) -> None:
         self.energy, self.rounding = energy, self._resolution * energy
-        self.floor = max(self.rounding, _FINEST_SHAPE * energy * self._is_shared)
+        self.floor = max(self.rounding, _FINEST_SHAPE * energy * self._is_shared, leak)
+        self.is_leaky = leak >= self.floor > 0
         self._known = self._given and self._given * scale * scale
 
     def level_in_band(self, residual: NDArray[Any]) -> float:
@@ -107,17 +111,37 @@ class Significance:
         if not math.isfinite(trial.cost):
             return False
         closer = trial if trial.cost < model.cost else model
-        term = max(_TERM_PRICE * self.variance(closer) * (1 + self._sampling.is_real), self.floor)
-        extra, needed = float(self.sizes(trial).sum() - self.sizes(model).sum()) + margin, self.needed(closer)
+        variance = self.variance(closer) / min(closer.level + 1e-300, 1)  # a term gains beyond the band too
+        term = max(_TERM_PRICE * variance * (1 + self._sampling.is_real), self.floor)
+        extra, needed = (
+            float(self.sizes(trial, closer).sum() - self.sizes(model, closer).sum()) + margin,
+            self.needed(closer),
+        )
         price = extra * needed
         if extra > 1 and not self._known and needed < 1e6 * closer.cost:
             # One by one, each line would have been tested against a residual that held the later ones.
             price = closer.cost * math.expm1(min(extra * math.log1p(needed / closer.cost), _MOST_NEPERS))
         return model.cost - trial.cost > price + (trial.terms - model.terms) * term
 
-    def sizes(self, model: Model) -> NDArray[np.float64]:
-        """Each line's share of the price."""
-        return np.asarray(self._sizes[model.kinds])
+    def sizes(self, model: Model, judge: Model | None = None) -> NDArray[np.float64]:
+        """Each line's price over the usual one, at the noise level of `judge` or else the model's own."""
+        sizes = self._sizes[model.kinds]
+        if self._is_shared and self._finds_count and len(model) > max(self._named, 1):
+            # Measured lines differ a little in shape, so one within another's width needs more to be a line.
+            angles, rates = model.values[:, : self._sampling.axes], self._rates(model.values)
+            is_near = (
+                self._space.apart(angles[:, None], 0, angles, np.minimum(rates[:, None], rates)) < _WITHIN
+            )
+            host = np.max(is_near * (model.energies > model.energies[:, None]) * model.energies, axis=1)
+            host[: self._named] = 0
+            sizes = np.where(
+                host > 0,
+                np.maximum(
+                    _GUEST, _OF_ITS_HOST * host / (self.needed(model if judge is None else judge) + 1e-300)
+                ),
+                sizes,
+            )
+        return np.asarray(sizes)
 
     def merit(self, model: Model) -> float:
         """Orders rival fits to one frame, the best lowest."""

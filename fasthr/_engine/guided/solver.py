@@ -13,6 +13,7 @@ from fasthr._engine.guided.background import plain_settings
 from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.kinds import rules_for
 from fasthr._engine.guided.model import Model
+from fasthr._engine.guided.narrowing import Narrowing
 from fasthr._engine.guided.report import Report
 from fasthr._engine.guided.search import Search
 from fasthr._engine.onsets import on_the_whole_record
@@ -43,13 +44,15 @@ class GuidedSolver:
 
     def _set_up(self, mask: NDArray[np.bool_] | None) -> None:
         settings = self.settings
-        fitter = Fitter(settings, self._rules, mask)
+        narrowing = Narrowing(settings, self._rules, mask)
+        fitter = Fitter(narrowing, self._rules)
         _require_enough_samples(fitter)
         self._mask, self._fitter, self._search = mask, fitter, Search(fitter)
+        self._narrowing, self._measured = narrowing, None if mask is None or mask.all() else mask
         self._report = Report(fitter, self._search, self._rules)
         self.plain_extras: dict[str, Any] = {"shape": list(settings.shape)}
-        if fitter.sampling.mask is not None:
-            self.plain_extras["measured"] = np.packbits(fitter.sampling.mask)
+        if self._measured is not None:
+            self.plain_extras["measured"] = np.packbits(self._measured)
         if settings.start is not None and settings.start.any():
             self.plain_extras["start"] = settings.start.tolist()
         if settings.times is not None:
@@ -70,7 +73,9 @@ class GuidedSolver:
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
         if self._mask is None or not np.array_equal(mask, self._mask):
+            state = self.tracking_state()
             self._set_up(mask)
+            self.resume(state)
 
     def adopt_mask_of(self, y: Any) -> None:
         """Use the settings' mask, less the gaps that a `numpy.ma` frame brings."""
@@ -92,7 +97,7 @@ class GuidedSolver:
         self._noise: dict[str, Any] | None = None
 
     def _model_of(self, init: Modes) -> Model:
-        catalogue, dt, prior = self._fitter.catalogue, self.settings.dt, self.settings.prior
+        catalogue, dt, prior = self._fitter.catalogue, self._fitter.settings.dt, self.settings.prior
         names, named = init._extras.get("names", []), catalogue.named
         if len(init) < named:
             raise ValueError(
@@ -116,7 +121,7 @@ class GuidedSolver:
         if self.settings.robust:
             return self._fit_robustly(y, afresh)
         fitter = self._fitter
-        if not fitter.load(self._staged(y)):
+        if not fitter.load(*self._narrowing.reduce(self._staged(y))):
             raise self.refusal(y)
         if afresh:
             self.start_from(self.settings.init)
@@ -134,6 +139,7 @@ class GuidedSolver:
             fitter.background.fields,
             summary[0] if has_searched else self._usual_variance,
         )
+        self._narrowing.finish(summary, extras)
         fit = self.label(table, summary)
         for values in extras.values():
             if isinstance(values, np.ndarray):
@@ -142,7 +148,7 @@ class GuidedSolver:
         return fit
 
     def _staged(self, y: NDArray[Any]) -> NDArray[Any]:
-        axis, mask = self.settings.snapshot_axis, self._fitter.sampling.mask
+        axis, mask = self.settings.snapshot_axis, self._measured
         frame = y[None] if axis is None else np.moveaxis(y, axis, 0)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.ascontiguousarray(
@@ -226,12 +232,19 @@ class GuidedSolver:
         if (model := self._previous) is None:
             return state
         envelopes = {axis: envelope.fields() for axis, envelope in model.envelopes.items()}
-        return state | {"kinds": model.kinds, "values": model.values, "envelopes": envelopes}
+        return state | {
+            "kinds": model.kinds,
+            "values": model.values,
+            "envelopes": envelopes,
+            "dt": self._fitter.settings.dt,
+        }
 
     def resume(self, state: dict[str, Any]) -> None:
         self._ids, self._next_id = state["ids"], state["next_id"]
         self._usual_variance, self._noise, self._previous = state["usual_variance"], state["noise"], None
-        if "kinds" in state:
+        if "kinds" in state and np.array_equal(
+            state["dt"], self._fitter.settings.dt
+        ):  # gaps rule out a filter
             envelopes = {axis: Envelope.from_fields(fields) for axis, fields in state["envelopes"].items()}
             self._previous = Model(state["kinds"], state["values"], np.ones(len(self._ids), bool), envelopes)
 

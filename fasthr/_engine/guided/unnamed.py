@@ -68,6 +68,8 @@ class Unnamed:
         inside = self.band_weights * on_grids(self._allowed)
         if not space.is_banded:
             return None if inside.all() else inside, None
+        if self._fitter.settings.lineshape == "shared" and self._fitter.sampling.responses:
+            return inside, 1 - self.band_weights  # an envelope would reach for whatever the filter has left
         return inside, (1 - self.band_weights) * on_grids(functools.partial(space.nearness, of_leakage=True))
 
     def candidates(self, model: Model, room: int, is_forced: bool) -> list[tuple[Any, Any]]:
@@ -78,7 +80,8 @@ class Unnamed:
         if room <= 0:
             scores = 0 * scores
         if outside is not None and len(model) - self.first - len(self.inside(model)) < _MOST_STRAYS:
-            scores = scores + power * outside
+            # One that matters goes by its own height: left waiting, it draws broad lines out of the band.
+            scores = scores + np.where(power * outside > fitter.test.promising(model), power, power * outside)
         # Unfitted lines raise the variance, and so hide each other. They leave the median alone.
         clear = fitter.test.threshold(model) * periodogram.noise_level(power)
         promising = fitter.test.promising(model)
@@ -120,6 +123,27 @@ class Unnamed:
             rows.append(catalogue.resting(np.array(kinds[-1:]))[0])
             catalogue.aim(rows[-1], kinds[-1], angles, rates)
         return model.plus(np.array(kinds, np.intp), np.reshape(rows, (len(rows), model.values.shape[1])))
+
+    def with_new_decays(self, model: Model) -> list[Model]:
+        """Decays are so alike that a residual's periodogram says little of the next one's rate."""
+        fitter, inside = self._fitter, len(self.inside(model))
+        levels = fitter.periodogram.levels[::2] if fitter.sampling.is_real else []
+        trials = [self.added(model, [(np.zeros(fitter.sampling.axes), level.rates)]) for level in levels]
+        return [
+            each
+            for each in trials
+            if fitter.catalogue.is_decay[each.kinds[-1]] and len(self.inside(each)) > inside
+        ]
+
+    def regrouped(self, model: Model) -> Model | None:
+        """With new kinds for the strays that have entered the band, if any have."""
+        catalogue, axes = self._fitter.catalogue, self._fitter.sampling.axes
+        is_stray = (model.kinds[self.first :] - self.first) % AS_DECAY == STRAY
+        rows = self.first + np.flatnonzero(
+            is_stray & (self._fitter.space.sides(model.values[self.first :, :axes]) != 0)
+        )
+        spots = [(values[:axes], catalogue.rates(values)) for values in model.values[rows]]
+        return self.added(model.without(rows), spots) if spots else None
 
     def canonical(self, angles: NDArray[np.float64]) -> tuple[NDArray[np.float64], int]:
         """The alias or mirror image that is reported, and whether it is in the band."""

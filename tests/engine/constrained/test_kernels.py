@@ -14,6 +14,7 @@ from fasthr._engine.guided.envelopes import with_terms
 from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.kinds import rules_for
 from fasthr._engine.guided.model import Model
+from fasthr._engine.guided.narrowing import Narrowing
 from fasthr._engine.setup.settings import Settings
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Floats, Planes, Struct, filled, zeros
@@ -124,8 +125,9 @@ class Oracle:
 @pytest.fixture(scope="module", params=CASES)
 def fitted(request):
     shape, dtype, options = CASES[request.param]
-    settings, rng = Settings(shape, dtype, None, options), np.random.default_rng(1)
-    fitter = Fitter(settings, rules_for(settings), settings.mask)
+    settings, rng = Settings(shape, dtype, 2, options), np.random.default_rng(1)
+    rules = rules_for(settings)
+    fitter = Fitter(Narrowing(settings, rules, settings.mask), rules)
     catalogue, sampling, kinds = fitter.catalogue, fitter.sampling, np.arange(2) * bool(settings.prior)
     model = Model(kinds, catalogue.resting(kinds), np.ones(2, bool), {})
     for row in range(2):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import fasthr
 from asv_benchmarks import known
-from fasthr import Line, Modes, Noise, Prior, add_noise, estimate
+from fasthr import Between, Line, Modes, Noise, Prior, add_noise, estimate
 
 SIX = known.six_tied_lines()
 every_case = pytest.mark.parametrize("case", [build() for build in known.CASES.values()], ids=known.CASES)
@@ -97,6 +97,25 @@ def test_a_band_leaves_out_the_lines_beyond_it_but_not_their_tails():
         assert_near(
             estimate(add_noise(case.clean, 40, 0), n_modes, band=(20, 50), **case.options), case.truth[1]
         )
+
+
+@pytest.mark.parametrize("snr_db", [20, 80])
+def test_a_narrow_band_of_a_long_signal_is_decimated_without_bending_the_lines(snr_db):
+    amplitudes = np.outer([1, 0.5, 3, 5], [1, 1j])
+    truth = Modes([1210, 1225, 1290, -800], -2, amplitudes, 1e-4, start=3e-4, gaussian_width=[3, 3, 2, 4])
+    second = Line("B", frequency="A + 15", damping="A", magnitude="A / 2", phase="A")
+    options = {"dt": 1e-4, "start": 3e-4, "snapshot_axis": 1, "lineshape": "voigt", "band": (1180, 1260)}
+    clean = truth.synthesize(16384)
+    variance = np.mean(np.abs(clean) ** 2) / 10 ** (snr_db / 10)
+    for prior in (None, Prior([Line("A", frequency=Between(1200, 1220)), second])):
+        plan = fasthr.Plan(clean.shape, prior=prior, **options)
+        assert plan._solver._fitter.sampling.lengths[0] < 500
+        fit = plan.estimate(add_noise(clean, snr_db, 0))
+        assert_near(fit, truth[:2])
+        assert (np.abs(fit.gaussian_width - 3) < 4 * fit.std.gaussian_width).all()
+        assert (np.abs(fit.phase - [0, np.pi / 2]) < 4 * fit.std.phase).all()
+        assert fit.noise_variance == pytest.approx(variance, rel=0.25)
+        assert_allclose(fit.std.frequency**2, fasthr.crlb(fit, 16384, fit.noise_variance).frequency, rtol=0.3)
 
 
 @pytest.mark.parametrize("name", ["six tied lines", "Gaussian"])
