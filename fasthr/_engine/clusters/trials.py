@@ -8,7 +8,7 @@ import numpy as np
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER
 from fasthr._engine.clusters.candidates import add_candidates
 from fasthr._engine.clusters.crowd import RESTLESS, drop_modes
-from fasthr._engine.clusters.growth import ROOM_FOR_A_PEAK, grow
+from fasthr._engine.clusters.growth import grow
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.session import ROUGH, SETTLED, Session
 from fasthr._engine.clusters.visits import PRUNE, SIMPLIFY
@@ -20,7 +20,7 @@ from fasthr._engine.state.modeset import allocate_modes, copy_modes
 _AMONG_THE_HIGHEST = 0.2  # of the top score: peaks that may be modes of one size
 _HIDDEN_ROUNDS = 3
 _COVERED = 0.5  # the sum of a mode's links to narrower ones, from which they could stand in for it
-_FEWEST_PROPS = 2
+_FEWEST_PROPS, _MOST_PROPS = 2, 0.6  # of the modes: with more gone, the search would just repeat itself
 _REFITS = 6  # sweeps, before the residual is searched again
 
 
@@ -47,7 +47,7 @@ def _attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
 
 def uncover(session: Session) -> bool:
     """Many modes of one size pass for noise until most of them are fitted, so try them all at once."""
-    crowd, peaks_are_low = session.crowd, session.work.peaks.top_score < session.needed
+    peaks_are_low = session.work.peaks.top_score < session.needed
     if not (session.work.peaks.is_uneven and peaks_are_low and session.room > 0):
         return False
 
@@ -56,10 +56,9 @@ def uncover(session: Session) -> bool:
             wanted = min(session.room, session.problem.samples // session.problem.parameters)
             if wanted <= 0:
                 return
-            session.buffers.reserve(crowd.modes.count + ROOM_FOR_A_PEAK * wanted)
             session.survey(wanted)
             least = _AMONG_THE_HIGHEST * session.work.peaks.top_score
-            if least > session.needed or not add_candidates(crowd, session.work.peaks, wanted, least, False):
+            if least > session.needed or not add_candidates(session.buffers, wanted, least, False):
                 return
             session.sweep(PRUNE, 0.0, needed=least)
             session.sweep(0, 0.0)
@@ -85,7 +84,7 @@ def purge(session: Session) -> bool:
     is_covered = (np.asarray(links.strengths)[:count] * is_narrower).sum(axis=1) > _COVERED
     is_weak = np.asarray(crowd.modes.support)[:count] < SUSPECT * session.needed
     props = np.flatnonzero((counts >= SOLVED_TOGETHER) & (is_covered | is_weak))
-    if len(props) < _FEWEST_PROPS or not is_weak[props].any():
+    if not _FEWEST_PROPS <= len(props) <= _MOST_PROPS * count or not is_weak[props].any():
         return False
 
     def regrow() -> None:

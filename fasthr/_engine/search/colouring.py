@@ -9,7 +9,7 @@ from fasthr._engine.noise.correlation import learn_short_axes, learn_snapshots
 from fasthr._engine.noise.levels import forget_drift
 from fasthr._engine.noise.ridges import level_ridges
 from fasthr._engine.noise.spectra import LATE, learn_spectra
-from fasthr._engine.noise.stationarity import front_excess
+from fasthr._engine.noise.stationarity import excess_over_the_end, front_excess
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.effort import is_crowded
 from fasthr._engine.search.growth import exchange, grow
@@ -35,6 +35,8 @@ from fasthr._numba.memory import Read
 
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
 _QUIET_START = 0.25  # a start that is so much quieter counts as none; far quieter ones are an onset
+_FEWEST_BINS = 10.0  # a residual within fewer is a few more modes, however they overlap
+_FEWEST_BINS_BESIDE_A_BAND = 100.0  # lines outside it stay in the residual, and have no score to show it
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
 _MOST_LESSONS = 12  # in a frame
@@ -42,6 +44,7 @@ _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
 _REVIEW = 8  # frames after which tracking looks at the noise again
 _DEVIATIONS = 3.0  # of a learned level's error
+_A_CROWD = 8  # modes: broad ones may have taken the start of many lines, whose rest then seems steady
 _EXCHANGES = 4
 
 
@@ -97,6 +100,8 @@ def _decay_of_residual(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
     for axis in range(problem.axes):
         front = front_excess(problem, residual_or_data(problem, modes, work.passes), axis)
         excess = max(excess, front, _QUIET_START / (front + 1e-300))
+        if modes.count >= _A_CROWD:
+            excess = max(excess, excess_over_the_end(problem, work.passes.residual, axis))
     return excess
 
 
@@ -193,7 +198,14 @@ def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
 def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     learning = work.peaks.learning
     is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
-    return can_learn(problem) and is_left and abs(modes.cost - learning.cost) > _CHANGED * modes.cost
+    fewest = _FEWEST_BINS_BESIDE_A_BAND if problem.banded else _FEWEST_BINS
+    is_broad = work.peaks.breadth > fewest * (1 + problem.real) or is_coloured(problem)
+    return (
+        can_learn(problem)
+        and is_broad
+        and is_left
+        and abs(modes.cost - learning.cost) > _CHANGED * modes.cost
+    )
 
 
 @kernel
