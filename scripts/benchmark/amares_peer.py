@@ -20,14 +20,13 @@ def main(fids, table, out):
     given = np.load(fids)
     sampling = {"MHz": float(given["mhz"]), "sw": 1 / float(given["dt"]), "deadtime": float(given["start"])}
     setup = pyAMARES.initialize_FID(given["ys"][0], priorknowledgefile=table, preview=False, **sampling)
-    magnitudes, costs, started = [], [], time.process_time()
+    magnitudes, started = [], time.process_time()
     for y in given["ys"]:
         setup.fid = y
         # Its default method, which is the faster one here, and the bare fit without its report.
         result = pyAMARES.fitAMARES_kernel(setup, setup.initialParams, default_objective, "least_squares")
         magnitudes.append([result.params[f"ak_{name}"].value for name in setup.peaklist])
-        costs.append(result.chisqr)
-    np.savez(out, magnitudes=magnitudes, costs=costs, seconds=(time.process_time() - started) / len(costs))
+    np.savez(out, magnitudes=magnitudes, seconds=(time.process_time() - started) / len(magnitudes))
 
 
 if __name__ == "__main__":

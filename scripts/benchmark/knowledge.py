@@ -112,7 +112,7 @@ def run_pyamares(ys, table):
 
 
 def beside_pyamares(seed):
-    yield "Of the copies of mrs_31p", "fasthr", "pyAMARES", "Ratio"
+    yield "mrs_31p", "fasthr", "pyAMARES", "Ratio"
     if "FASTHR_DATA" not in os.environ:
         yield "set FASTHR_DATA to the folder of measured signals", "", "", ""
         return
@@ -125,15 +125,15 @@ def beside_pyamares(seed):
     prior = fasthr.Prior.read(table, scale=fasthr.io.PpmScale(0, MEGAHERTZ))
     plan = fasthr.Plan(len(y), prior=prior, threads=1, **PHOSPHORUS)
     (seconds,) = _cpu_seconds([plan.estimate], [ys], rounds=2)
-    yield "Time", duration(seconds), duration(peer["seconds"]), f"1 to {peer['seconds'] / seconds:.0f}"
-    fits, reference = [plan.estimate(each) for each in ys], plan.estimate(y).magnitude
-    costs = np.array(
-        [np.sum(np.abs(each - fit.synthesize(len(y))) ** 2) for each, fit in zip(ys, fits, strict=True)]
+    yield (
+        "Time on a noisy copy",
+        duration(seconds),
+        duration(peer["seconds"]),
+        f"1 to {peer['seconds'] / seconds:.0f}",
     )
-    lower = [
-        np.count_nonzero(a < b * (1 - 1e-5)) for a, b in ((costs, peer["costs"]), (peer["costs"], costs))
-    ]
-    yield "Copies with the lower residual", *lower, ""
+    (alone,), theirs = _cpu_seconds([plan.estimate], [[y] * FRAMES]), run_pyamares(y[None], table)["seconds"]
+    yield "Time on the FID itself", duration(alone), duration(theirs), f"1 to {theirs / alone:.0f}"
+    fits, reference = [plan.estimate(each) for each in ys], plan.estimate(y).magnitude
     for group, names in prior.multiplets.items():
         rows = [prior.names.index(name) for name in names]
         ours, theirs = (

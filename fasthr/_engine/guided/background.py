@@ -14,6 +14,7 @@ from fasthr._model.fit import Fit
 from fasthr._numerics.scalars import TURN
 
 _MOST_LEFTOVERS = 8  # modes in a residual: enough to keep a few missing lines from passing for colour
+_GLANCE = 40  # passes over a residual: settling those modes would cost more than the fit itself
 _BAND_POINTS = 64
 
 
@@ -44,7 +45,7 @@ class Background:
         self.may_be_coloured = (
             settings.noise != "white" and not settings.noise_variance and settings.times is None
         )
-        self._solvers: dict[tuple[int | None, int], Solver | None] = {}
+        self._solvers: dict[tuple[Any, ...], Solver | None] = {}
         self._whitened: list[int] = []
         self.adopt(None)
 
@@ -52,22 +53,30 @@ class Background:
     def nbytes(self) -> int:
         return sum(solver.nbytes for solver in self._solvers.values() if solver)
 
-    def plain_fit(
-        self, frame: NDArray[Any], n_modes: int | None, max_modes: int = _MOST_LEFTOVERS
-    ) -> Fit | None:
+    def plain_fit(self, frame: NDArray[Any], n_modes: int | None) -> Fit | None:
         """Per step. None for uneven times, or for too few samples."""
-        if (n_modes, max_modes) not in self._solvers:
-            self._solvers[n_modes, max_modes] = None
+        return self._fit(frame, n_modes, min(self._settings.max_modes, DENSE_MODES), None)
+
+    def inspect(self, residual: NDArray[Any]) -> Fit | None:
+        """The same for a whitened residual: far enough to tell noise, glitches and leftover lines apart."""
+        return self._fit(self.whiten(residual, undo=True), None, _MOST_LEFTOVERS, _GLANCE)
+
+    def _fit(
+        self, frame: NDArray[Any], n_modes: int | None, max_modes: int, passes: int | None
+    ) -> Fit | None:
+        if any(self._sampling.is_uneven):
+            return None
+        key = n_modes, max_modes, passes
+        if key not in self._solvers:
             try:
-                if not any(self._sampling.is_uneven):
-                    self._solvers[n_modes, max_modes] = Solver(
-                        self._settings.replace(n_modes=n_modes, max_modes=min(max_modes, DENSE_MODES))
-                    )
+                self._solvers[key] = Solver(
+                    self._settings.replace(n_modes=n_modes, max_modes=max_modes, max_iterations=passes)
+                )
             except ValueError:
                 if self._settings.noise == "coloured" and n_modes is None:  # then it was asked for
-                    del self._solvers[n_modes, max_modes]
                     raise
-        solver = self._solvers[n_modes, max_modes]
+                self._solvers[key] = None
+        solver = self._solvers[key]
         return None if solver is None else solver.fit(frame if self._has_snapshots else frame[0], afresh=True)
 
     def adopt(self, fields: dict[str, Any] | None) -> None:

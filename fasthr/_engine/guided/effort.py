@@ -130,7 +130,7 @@ class Effort:
         )
         if self._unnamed.first or fitter.must_stop:
             return model
-        plain = fitter.background.plain_fit(fitter.frame, settings.n_modes, settings.max_modes)
+        plain = fitter.background.plain_fit(fitter.frame, settings.n_modes)
         if plain is None or not 1 < len(plain) <= len(
             model
         ) + _SPARE_PLAIN_MODES + model.terms // _MANY_TERMS * len(model):

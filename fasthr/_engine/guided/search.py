@@ -44,11 +44,11 @@ class Search:
         self._effort = Effort(fitter, self.unnamed, self.growth)
 
     def afresh(self) -> Outcome:
-        fitter, settings, plain = self._fitter, self._fitter.settings, None
+        fitter, plain = self._fitter, None
         self.growth.limit = self.unnamed.limit
         if self.unnamed.are_wanted and fitter.background.may_be_coloured:
             # Taken as white, coloured noise would yield lines, and they would whiten the residual.
-            plain = fitter.background.plain_fit(fitter.frame, None, settings.max_modes)
+            plain = fitter.background.plain_fit(fitter.frame, None)
         fitter.set_noise(None if plain is None else plain._extras.get("noise"))
         if plain is not None and fitter.background.is_ridged and not self.unnamed.is_counted:
             self.growth.limit = min(self.unnamed.limit, len(plain))  # only its test knows the ridges
@@ -133,7 +133,7 @@ class Search:
         fitter, periodogram = self._fitter, self._fitter.periodogram
         if fitter.test.is_exact(model):
             return Residual()
-        plain = fitter.background.plain_fit(fitter.background.whiten(fitter.residual(model), undo=True), None)
+        plain = fitter.background.inspect(fitter.residual(model))
         if plain is not None and not len(plain) and "misfit" not in plain.warnings:
             return Residual(plain=plain)
         power: NDArray[np.float32] = fitter.power(model)

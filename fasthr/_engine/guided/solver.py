@@ -66,9 +66,8 @@ class GuidedSolver:
         """Compile now, and not in the first frame."""
         jit.preload(descend, assess)
         sampling = self._fitter.sampling
-        self._fitter.background.plain_fit(
-            np.zeros((sampling.snapshots, *sampling.lengths), float if self._is_real else complex), None
-        )
+        silence = np.zeros((sampling.snapshots, *sampling.lengths), float if self._is_real else complex)
+        self._fitter.background.inspect(silence)
         self.start_from(self.settings.init)
 
     def set_mask(self, mask: NDArray[np.bool_]) -> None:
