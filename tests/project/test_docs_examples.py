@@ -66,6 +66,17 @@ def test_ringdown():
     assert_allclose(beam["mode_shapes"], beam["shapes"] / beam["shapes"][:, :1], atol=0.02)
 
 
+def test_priors_shapes_and_times():
+    (priors,), (shapes,), (times,) = run("priors.md"), run("lineshapes.md"), run("times.md")
+    assert abs(priors["atp"] - 3) < 3 * priors["error"] < 0.2
+    Path("table.csv").write_text(blocks("priors.md", "text")[0])
+    assert fasthr.Prior.read("table.csv", scale=fasthr.io.PpmScale(0, 120)).names == ("ATP", "ATP2", "PCr")
+    assert_allclose(shapes["voigt"].gaussian_width[:, 0], [8, 5], rtol=0.02)
+    assert_allclose(shapes["shared"].magnitude, [1, 0.8, 0.6], rtol=0.02)
+    assert_allclose(times["fid"].amplitude, [1j], atol=0.02)
+    assert_allclose(times["curve"], np.exp(-np.linspace(0, 10, 500) / 1.3), atol=0.01)
+
+
 def test_plots():
     pytest.importorskip("matplotlib")
     (names,) = run("plots.md")
@@ -85,7 +96,7 @@ def test_first_example_of_reading_files():
     assert_allclose(names["record"].to_ppm(names["fit"].frequency[:, -1]), [6.6], atol=1e-3)
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "nmr.md", "radar.md", "ringdown.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "nmr.md", "priors.md", "radar.md", "ringdown.md"])
 def test_commands_parse(page):
     lines = "".join(blocks(page, "sh")).splitlines()
     commands = [parser.parse(shlex.split(line.partition("fasthr ")[2])).command for line in lines]
