@@ -10,6 +10,7 @@ import fasthr
 from asv_benchmarks.accuracy import errors, noise_variance
 from asv_benchmarks.signals import wrap
 from fasthr import Modes, Plan
+from scripts.benchmark.radar import real_sampled
 from tests.engine.test_plan import GAPS, LONG, NARROW, OPTIONS, assert_same_fit, noisy_frames
 
 SHAPE = (64, 64)
@@ -288,3 +289,25 @@ def test_the_radar_example_prints_the_simulated_truth(monkeypatch, capsys):
         np.testing.assert_allclose(angle, np.angle(position, deg=True), atol=0.9)
         assert (latency > 0).all()
     assert summary.startswith("latency: median")
+
+
+def test_a_real_sampled_scene_keeps_its_reflectors_without_a_new_search():
+    frames, plan = real_sampled(1), Plan((3, 64, 64), dtype=float, snapshot_axis=0, damped=False)
+    ids, iterations = [], []
+    for _, (y, places) in zip(range(30), frames, strict=False):
+        fit = plan.track(y)
+        bins = 64 * np.abs(fit.frequency - places[:, None]).max(axis=2)
+        assert bins.min(axis=1).max() < 0.2
+        ids.append(tuple(fit.ids[bins.argmin(axis=1)]))
+        iterations.append(fit.iterations)
+    assert len(set(ids)) == 1
+    assert np.median(iterations) < iterations[0] / 8
+
+
+def test_a_target_that_enters_a_cluttered_scene_is_found_at_once():
+    frames, plan = real_sampled(2), Plan((3, 64, 64), dtype=float, snapshot_axis=0, damped=False)
+    for _ in range(5):
+        plan.track(next(frames)[0])
+    newcomer = Modes([[-0.4, 0.3]], 0, [0.4], is_real=True)
+    fit = plan.track(next(frames)[0] + newcomer.synthesize((64, 64)))
+    assert np.abs(fit.frequency - newcomer.frequency).max(axis=1).min() < 0.003
