@@ -1,7 +1,7 @@
 """A radar's frame loop as a cheap sensor gives it, beside an FFT with CFAR: python -m scripts.cluttered_radar
 
-A frame is 3 uncalibrated antennas x 64 chirps x 64 real samples. It has an offset, leakage, two static reflectors
-with phase noise, three movers, and a floor that falls by 20 dB with range.
+A frame is 3 uncalibrated antennas x 64 chirps x 64 real samples. It has an offset, leakage, two static
+reflectors with phase noise, three movers, and a floor that falls by 20 dB with range.
 """
 
 import argparse
@@ -40,9 +40,8 @@ def main():
     for name, rows in results.items():
         seconds, bins, false = map(np.array, zip(*rows, strict=True))
         error = np.sqrt(np.mean(bins[bins < 1] ** 2))
-        print(
-            f"{name:12} {np.mean(bins < 1):6.1%} {false.mean():12.2f} {error:11.3f} {1e3 * np.median(seconds):10.2f}"
-        )
+        found, milliseconds = np.mean(bins < 1), 1e3 * np.median(seconds)
+        print(f"{name:12} {found:6.1%} {false.mean():12.2f} {error:11.3f} {milliseconds:10.2f}")
 
 
 if __name__ == "__main__":

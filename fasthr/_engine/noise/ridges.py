@@ -16,12 +16,20 @@ from fasthr._numerics.order import SAMPLED, quantile, scattered
 from fasthr._numerics.scalars import TURN, cexp, norm2
 
 _WORTH_A_MEDIAN, _RIDGE, _CERTAIN = 3.5, 2.0, 6.5  # standard deviations over the floor
+_EACH_SNAPSHOT = 0.17  # of the test's threshold: about what a further snapshot adds to it
 _OWN_LOBES = 10.0  # over the length squared: the most of a line's peak that is at its fibre's median
 
 
 @inline
 def _median_over_mean(problem: Read[Problem]) -> float:
     return 1 - 0.307 / problem.snapshots
+
+
+@inline
+def _as_coherent(problem: Read[Problem], excess: float) -> float:
+    """A reflector's ridge is the same in all snapshots, so it does not average out as the test expects."""
+    as_one = problem.snapshots / (1 + _EACH_SNAPSHOT * (problem.snapshots - 1))
+    return 1 + (excess - 1) * as_one * _median_over_mean(problem) / math.log(2)
 
 
 @inline
@@ -75,7 +83,7 @@ def level_ridges(
             if excess > 1 + _RIDGE * spread:
                 raised, is_certain = raised + 1, is_certain or excess > 1 + _CERTAIN * spread
                 for slot in range(length):
-                    power[first + slot * stride] /= excess
+                    power[first + slot * stride] /= _as_coherent(problem, excess)
     return is_certain * raised / fibres
 
 
@@ -153,4 +161,4 @@ def ridge_under(
     probes = min(length, PROBES)
     probe_fibre(problem, modes, passes, work, f, axis, probes, TURN / probes)
     excess = quantile(work.probes, probes, 0.5) / _median_over_mean(problem)
-    return excess if excess > 1 + _RIDGE * _spread_of_median(problem, length) else 1.0
+    return _as_coherent(problem, excess) if excess > 1 + _RIDGE * _spread_of_median(problem, length) else 1.0

@@ -12,7 +12,7 @@ from fasthr._engine.noise.spectra import LATE, learn_spectra
 from fasthr._engine.noise.stationarity import excess_over_the_end, front_excess
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.effort import is_crowded
-from fasthr._engine.search.growth import exchange, grow
+from fasthr._engine.search.growth import exchange, grow, wanted_peaks
 from fasthr._engine.search.moves import (
     COLOUR,
     FREE,
@@ -178,6 +178,10 @@ def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         modes.level[f] = 0.0
     modes.band_share = modes.band_share if problem.banded else 1.0
     refine_roughly(problem, modes, work)
+    if problem.axes > 1 and problem.colour.is_whitened:  # colour may have hidden ridges
+        survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
+        if work.peaks.is_uneven and _learn_ridges(problem, modes, work):
+            problem.colour.is_local = True
     if problem.colour.is_local:
         survey(problem, modes, work.passes, work.peaks, 1)  # for the share of the cost that is not in ridges
     learning.cost = modes.cost
