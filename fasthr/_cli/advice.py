@@ -51,7 +51,8 @@ def _diagnosis(fit: Fit, arguments: Namespace) -> tuple[str, str]:
         return f"the fit did not converge: {reason}", remedy
     if fit.stop_reason == "no_progress":
         return "signal is left over that no further mode explains", f"{if_split}; otherwise {band}"
-    limit = arguments.max_modes or (len(fit) if "links" in fit._extras else MAX_MODES)
+    is_guided = "links" in getattr(fit, "_extras", ())  # such a search has a lower limit of its own
+    limit = arguments.max_modes or (len(fit) if is_guided else MAX_MODES)
     problem = f"the search stopped at --max-modes {limit} with signal left over"
     if len(fit) < limit:
         problem = (

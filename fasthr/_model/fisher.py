@@ -114,7 +114,7 @@ class InverseFisher:
         slopes = self._slopes[rows].reshape(len(rows) * entries, len(self._shared))
         matrix, pairs = slopes @ self._shared @ slopes.T, (2 * rows[:, None] + [0, 1]).ravel()
         for snapshot, own in enumerate(self._own):
-            places = np.add.outer(entries * np.arange(len(rows)), self._places(snapshot)).ravel()
+            places: Any = np.add.outer(entries * np.arange(len(rows)), self._places(snapshot)).ravel()
             matrix[np.ix_(places, places)] += own[np.ix_(pairs, pairs)]
         scale = np.where(self._lost[rows].ravel(), 0, _scales(matrix.diagonal()))
         matrix *= np.outer(scale, scale)

@@ -43,7 +43,8 @@ def time_axis(
             return Axis(), None
         if not isinstance(error, _UnevenError):
             raise ValueError(
-                f"{error}: correct them, or give dt= or rate= to take the samples as evenly spaced"
+                f"{error}: correct them, or pass them to fasthr.estimate as times=. "
+                "Only if the samples are evenly spaced, give dt= or rate="
             ) from None
         # With no step, the samples cannot be fitted as even ones by mistake.
         return Axis(math.nan, unit, float(times[0]) * scale, times=times.astype(float) * scale), None

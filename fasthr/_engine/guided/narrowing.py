@@ -29,7 +29,8 @@ def response(decimation: Decimation, centre: float) -> NDArray[np.complex128]:
     poles = np.repeat(_DAMPINGS, 8 * MOST_ORDER) + 1j * (offsets + 2 * np.pi * centre * decimation.step)
     weights = np.where(np.abs(offsets) <= _MATCHED, 1, _BEYOND)
     powers = np.exp(np.outer(poles, np.arange(MOST_ORDER, -1, -1) - LOOK_BACK))
-    return np.linalg.lstsq(weights[:, None] * powers, weights * decimation.gain(poles / decimation.step))[0]
+    wanted = weights * decimation.gain(poles / decimation.step)
+    return np.asarray(np.linalg.lstsq(weights[:, None] * powers, wanted)[0], complex)
 
 
 def _holds_the_named_lines(settings: Settings, rules: Rules, axis: int) -> bool:

@@ -207,10 +207,11 @@ class Report:
                 "excess": residual.excess,
                 "frequency": (residual.angles * self._rates[: len(residual.angles)]).tolist(),
             }
-        axis = time_axis(fitter.settings)
-        is_doubted = (
-            warnings or fitter.background.fields is not None or len(rows) > fitter.catalogue.named + 1
-        )
+        axis, unnamed = time_axis(fitter.settings), model.energies[fitter.catalogue.named :]
+        imitates = (
+            len(unnamed) > 2 and unnamed.sum() > fitter.test.energy
+        )  # silence, by cancelling each other
+        is_doubted = warnings or fitter.background.fields is not None or imitates
         looks = is_doubted and residual.plain is not None
         if looks and axis is not None and (onset := find_onset(fitter.frame, axis, fitter.sampling.mask)):
             warnings["onset"] = {"axis": axis, "sample": onset}
