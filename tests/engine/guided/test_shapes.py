@@ -81,6 +81,13 @@ def test_the_solvent_triplet_is_three_lines(data_dir):
     assert np.ptp(fit.magnitude) < 0.05 * fit.magnitude.mean()
 
 
+def test_a_doublet_of_triplets_is_not_taken_for_a_shape(data_dir):
+    stored = np.load(data_dir / "nmr_1h" / "signal.npz")
+    fit = estimate(stored["y"], dt=stored["dt"], band=(1290, 1340), lineshape="shared")
+    magnitudes = fit.magnitude[np.argsort(fit.frequency[:, 0])]
+    assert_allclose(8 * magnitudes / magnitudes.sum(), [1, 1, 2, 2, 1, 1], rtol=0.03)
+
+
 def test_each_damped_axis_has_an_envelope_of_its_own():
     truth, rows, columns = (
         Modes([[0.1, -0.2], [-0.3, 0.25]], -0.02, [1, 0.5j]),
