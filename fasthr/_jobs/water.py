@@ -97,9 +97,7 @@ def _clean(
     return np.moveaxis(cleaned, -1, axis)
 
 
-def _outside(
-    frequency: NDArray[np.float64], limits: tuple[float, float], is_real: bool
-) -> NDArray[np.float64]:
+def _outside(frequency: NDArray[Any], limits: tuple[float, float], is_real: bool) -> NDArray[np.float64]:
     """How far each frequency is from the band; negative within it."""
     centre, half_width = (limits[0] + limits[1]) / 2, (limits[1] - limits[0]) / 2
     images = np.array([frequency, -frequency][: 1 + is_real])

@@ -85,11 +85,10 @@ def fit(
     elif has_one_axis:
         _curves.draw(figure, scene, view or "magnitude")
     elif scene.coloured:
-        maps, floors = figure.subfigures(
-            2, 1, height_ratios=(_maps.size(scene)[1] - _floors.HEIGHT, _floors.HEIGHT)
-        )
-        _maps.draw(maps, scene, view or "db")
-        _floors.draw(floors, scene)
+        heights = _maps.size(scene)[1] - _floors.HEIGHT, _floors.HEIGHT
+        parts: Any = figure.subfigures(2, 1, height_ratios=heights)
+        _maps.draw(parts[0], scene, view or "db")
+        _floors.draw(parts[1], scene)
     else:
         _maps.draw(figure, scene, view or "db")
     figure.suptitle(_title(fit, scene))

@@ -23,9 +23,10 @@ from fasthr._engine.search.moves import (
     refine_roughly,
     withdraw,
 )
-from fasthr._engine.search.peaks import has_leftovers, leads_with_a_line, survey
+from fasthr._engine.search.peaks import has_leftovers, survey
 from fasthr._engine.search.pruning import prune
 from fasthr._engine.search.scratch import Scratch
+from fasthr._engine.search.summits import leads_with_a_line
 from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, SHORT, WHITE
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem

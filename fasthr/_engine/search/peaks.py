@@ -7,16 +7,15 @@ from fasthr._engine.axes.scratch import STALE, Passes
 from fasthr._engine.noise.levels import level_spectrum
 from fasthr._engine.search.fill import fill_grid
 from fasthr._engine.search.grids import Peaks
-from fasthr._engine.state.colour import SHORT
+from fasthr._engine.search.summits import highest_summits, median_power, neighbour, renew_stats, weigh_by_band
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import freedom, needed_gain, noise_variance, rounding_floor
 from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
-from fasthr._numba.simd import LANES, SINGLE_LANES, abs2, lane_max, lane_sum, load, maximum, zero_like
-from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, Transform, bin_at, power_spectrum, slot_of
-from fasthr._numerics.order import SAMPLED, quantile, scattered
+from fasthr._numba.simd import LANES, abs2, lane_sum, load, zero_like
+from fasthr._numerics.fft import PEAK, SUM, SUM_OF_SQUARES, bin_at, power_spectrum
 from fasthr._numerics.scalars import TURN, cexp, clamp, norm2
 
 _DYNAMIC_RANGE = 0.003  # weaker peaks wait for the next residual
@@ -28,8 +27,6 @@ _HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fo
 _MOST_NOTCHED = 0.9  # of the spectrum
 _LOUD_BAND = 3.0  # times the whole spectrum's median: a band this loud may be full of lines
 _UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
-_AROUND = 9  # points of the grid on each side of a peak, past its main lobe
-_LINE_CONTRAST = 25.0  # the highest peak of noise has about 12
 _LEVELLED = 0.5  # what is left of the unevenness where local levels have been divided out
 _GROSS = 3.0  # unevenness; white noise has 1
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
@@ -40,94 +37,6 @@ _MOST_MISSED = 3.0  # the most that a mode between grid points can gain over its
 _SURELY_MISSED = 1.2  # the gain that is granted where the neighbours are mostly noise
 _NOTHING = 1e-40  # of the energy: a residual that cannot be scaled up to search it
 _SPIKES_UNDER = 32768  # samples. With more, the shorter levels see such decays, and such growth overflows.
-
-
-@deferred
-def _weigh_by_band(problem: Read[Problem], peaks: Peaks, level: int) -> float:
-    """Scale each power by its relevance, renew the blocks' peaks, and return the weighted sum."""
-    plan, relevance, last = peaks.transform, peaks.relevance, problem.axes - 1
-    line, block, total = plan.lengths[level, last], plan.block[level], 0.0
-    for first in range(0, plan.size[level], line):
-        weight, rest = 1.0, first // line
-        for axis in range(last - 1, -1, -1):
-            rest, slot = divmod(rest, plan.lengths[level, axis])
-            weight *= relevance[level * problem.axes + axis, slot]
-        for slot in range(line):
-            plan.power[first + slot] *= weight * relevance[level * problem.axes + last, slot]
-            total += plan.power[first + slot]
-    for number in range(plan.size[level] // block):
-        peak = 0.0
-        for at in range(number * block, (number + 1) * block, SINGLE_LANES):
-            peak = max(peak, lane_max(load(plan.power, at)))
-        plan.block_stats[number, PEAK] = peak
-    return total
-
-
-@deferred
-def renew_stats(plan: Transform, level: int) -> float:
-    """After a change to `power`. Returns its sum."""
-    block, whole = plan.block[level], 0.0
-    for number in range(plan.size[level] // block):
-        peak = total = squares = zero_like(load(plan.power, 0))
-        for at in range(number * block, (number + 1) * block, SINGLE_LANES):
-            power = load(plan.power, at)
-            peak, total, squares = maximum(peak, power), total + power, squares + power * power
-        plan.block_stats[number, PEAK], plan.block_stats[number, SUM] = lane_max(peak), lane_sum(total)
-        plan.block_stats[number, SUM_OF_SQUARES] = lane_sum(squares)
-        whole += plan.block_stats[number, SUM]
-    return whole
-
-
-@deferred
-def _median_power(peaks: Peaks, level: int) -> float:
-    size = peaks.transform.size[level]
-    taken = min(size, SAMPLED)
-    for turn in range(taken):
-        peaks.sampled[turn] = peaks.transform.power[scattered(turn, taken, size)]
-    return quantile(peaks.sampled, taken, 0.5)
-
-
-@inline
-def _neighbour(at: int, stride: int, length: int, slot: int, frequency_bin: int) -> int:
-    return at + (slot_of(frequency_bin % length, length) - slot) * stride
-
-
-@kernel
-def _is_summit(problem: Read[Problem], peaks: Read[Peaks], level: int, at: int) -> bool:
-    plan, stride, rest = peaks.transform, 1, at
-    for axis in range(problem.axes - 1, -1, -1):
-        length = plan.lengths[level, axis]
-        rest, slot = divmod(rest, length)
-        frequency_bin = bin_at(slot, length)
-        for side in range(-1, 2, 2):
-            if plan.power[_neighbour(at, stride, length, slot, frequency_bin + side)] > plan.power[at]:
-                return False
-        stride *= length
-    return True
-
-
-@kernel
-def _highest_summits(problem: Read[Problem], peaks: Peaks, level: int, floor: float, wanted: int) -> int:
-    """Fill `best_slots` with up to `wanted` local maxima above `floor`, and return how many."""
-    plan, slots, powers = peaks.transform, peaks.best_slots, peaks.best_powers
-    found, block, power = 0, plan.block[level], plan.power
-    for number in range(plan.size[level] // block):
-        if plan.block_stats[number, PEAK] <= floor:
-            continue
-        for first in range(number * block, (number + 1) * block, SINGLE_LANES):
-            if lane_max(load(power, first)) <= floor:
-                continue
-            for at in range(first, first + SINGLE_LANES):
-                if power[at] > floor and _is_summit(problem, peaks, level, at):
-                    found = min(found + 1, wanted)
-                    place = found - 1
-                    while place > 0 and powers[place - 1] < power[at]:
-                        slots[place], powers[place] = slots[place - 1], powers[place - 1]
-                        place -= 1
-                    slots[place], powers[place] = at, power[at]
-                    if found == wanted:
-                        floor = powers[found - 1]
-    return found
 
 
 @kernel
@@ -158,8 +67,8 @@ def _interpolate(
         rest, slot = divmod(rest, length)
         frequency_bin = bin_at(slot, length)
         below, above = (
-            _neighbour(at, stride, length, slot, frequency_bin - 1),
-            _neighbour(at, stride, length, slot, frequency_bin + 1),
+            neighbour(at, stride, length, slot, frequency_bin - 1),
+            neighbour(at, stride, length, slot, frequency_bin + 1),
         )
         left, right = plan.power[below] - pedestal, plan.power[above] - pedestal
         if problem.banded:
@@ -260,8 +169,8 @@ def _collect(
         if is_survey and problem.colour.is_local:
             modes.band_share = share if problem.colour.lowest == 1 else 1.0
     if problem.banded:
-        median = _median_power(peaks, level) if is_survey else 0.0
-        share = _weigh_by_band(problem, peaks, level) / plan.size[level]
+        median = median_power(peaks, level) if is_survey else 0.0
+        share = weigh_by_band(problem, peaks, level) / plan.size[level]
         if is_survey:
             modes.band_share = share
             peaks.band_is_loud = share > _LOUD_BAND * median * problem.observations / (
@@ -302,7 +211,7 @@ def _collect(
     ):  # then peaks under the threshold are wanted too
         notable = min(notable, _WORTH_A_LOOK * (top - pedestal))
     floor = pedestal + max(notable, (_AS_HIGH if wanted == 1 else _DYNAMIC_RANGE) * (top - pedestal))
-    for place in range(_highest_summits(problem, peaks, level, floor, wanted * (1 + problem.real))):
+    for place in range(highest_summits(problem, peaks, level, floor, wanted * (1 + problem.real))):
         _interpolate(problem, modes, peaks, level, peaks.best_slots[place], shift, unit, pedestal)
 
 
@@ -320,40 +229,6 @@ def _scan(
         fill_grid(problem, modes, passes, peaks, level, snapshot)
         power_spectrum(peaks.transform, level, snapshot > 0, False)
     _collect(problem, modes, passes, peaks, level, shift, wanted)
-
-
-@kernel
-def _contrast(problem: Read[Problem], peaks: Peaks, row: int) -> float:
-    """A candidate of the survey over the median of its surroundings, on the axis where they are loudest."""
-    plan, at, stride, around = peaks.transform, 0, 1, 1e-30
-    for axis in range(problem.axes):
-        length = plan.lengths[0, axis]
-        at = at * length + slot_of(
-            math.floor(peaks.poles[row, axis].imag / TURN * length + 0.5) % length, length
-        )
-    for axis in range(problem.axes - 1, -1, -1):
-        length = plan.lengths[0, axis]
-        slot = at // stride % length
-        for side in range(-1, 2 if problem.shape[axis] > SHORT else -1, 2):
-            for step in range(_AROUND):
-                peaks.sampled[step] = plan.power[
-                    _neighbour(at, stride, length, slot, bin_at(slot, length) + side * (2 + step))
-                ]
-            around = max(around, quantile(peaks.sampled, _AROUND, 0.4))
-        stride *= length
-    return plan.power[at] / around
-
-
-@deferred
-def leads_with_a_line(problem: Read[Problem], peaks: Peaks, drops_the_rest: bool) -> bool:
-    """After `survey`: whether the best candidate stands out where it is, unlike a peak of coloured noise."""
-    leads = False
-    for row in range(peaks.count):
-        if peaks.scores[row] == peaks.top_score:
-            leads = _contrast(problem, peaks, row) > _LINE_CONTRAST
-    for row in range(peaks.count if leads and drops_the_rest else 0):
-        peaks.scores[row] *= _contrast(problem, peaks, row) > _LINE_CONTRAST
-    return leads
 
 
 @inline
