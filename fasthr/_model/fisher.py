@@ -112,7 +112,7 @@ class InverseFisher:
         entries = self._lost.shape[1]
         validate.require_workspace_fits(24 * (len(rows) * entries) ** 2, (len(rows), entries))
         slopes = self._slopes[rows].reshape(len(rows) * entries, len(self._shared))
-        matrix, pairs = slopes @ self._shared @ slopes.T, (2 * rows[:, None] + [0, 1]).ravel()
+        matrix, pairs = slopes @ self._shared @ slopes.T, np.add.outer(2 * rows, [0, 1]).ravel()
         for snapshot, own in enumerate(self._own):
             places: Any = np.add.outer(entries * np.arange(len(rows)), self._places(snapshot)).ravel()
             matrix[np.ix_(places, places)] += own[np.ix_(pairs, pairs)]
