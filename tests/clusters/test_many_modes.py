@@ -14,6 +14,7 @@ from asv_benchmarks.signals import wrap
 from fasthr import Modes, Plan, estimate, estimate_batch
 from fasthr._cli import main
 from fasthr._common import shelf, validate
+from fasthr._engine.clusters import search
 from fasthr._engine.state import task
 
 N, MANY = 8192, {"max_modes": 3000}
@@ -141,6 +142,26 @@ def test_a_band():
     inside = TRUTH[(TRUTH.frequency[:, 0] > -0.3) & (TRUTH.frequency[:, 0] < 0.45)]
     assert len(fit) == pytest.approx(len(inside), abs=2)
     assert (nearest(fit, inside, N)[1] < 0.5).all()
+
+
+def test_aliases_are_warned_of_or_settled_by_a_band():
+    truth = crowd((2048,), 70, 1)
+    truth = Modes(truth.frequency / 2.2, truth.damping, truth.amplitude)
+    y, every_second = noisy(truth, 2048, 35, 1)[0], np.arange(2048) % 2 == 0
+    assert "alias" in estimate(y, 70, mask=every_second).warnings
+    fit = estimate(y, 70, mask=every_second, band=(-0.24, 0.24))
+    assert "alias" not in fit.warnings
+    assert np.mean(nearest(fit, truth, 2048)[1] < 1) > 0.95
+
+
+def test_a_restart_finds_simpler_fits_of_close_groups(monkeypatch):
+    rng = np.random.default_rng(1)
+    bins = (200 * np.arange(25) + rng.uniform(0, 100, 25))[:, None] + 0.5 * np.arange(5)
+    amplitude = phases(25)[:, None] * rng.uniform(1, 2, 5)
+    y = noisy(Modes(bins.ravel() / N - 0.5, -1.28 / N, amplitude.ravel()), N, 90, 1)[0]
+    count = len(estimate(y, **MANY))
+    monkeypatch.setattr(search, "restart", lambda session: None)
+    assert count < len(estimate(y, **MANY))
 
 
 def test_coloured_noise_is_not_filled_with_modes():

@@ -47,6 +47,11 @@ def test_nmr():
     assert_allclose(voxel["peaks"].magnitude, [1, 0.8, 0.6], atol=0.05)
 
 
+def test_many_modes():
+    (page,) = run("many-modes.md")
+    assert len(page["fit"]) == pytest.approx(300, rel=0.03)
+
+
 def test_radar():
     calibrated, cluttered = run("radar.md")
     assert_allclose(calibrated["speed"], [3, 3, -7.5], atol=0.02)

@@ -2,13 +2,15 @@
 
 import math
 
+from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK
 from fasthr._engine.clusters.crowd import RESTLESS
 from fasthr._engine.clusters.growth import catch_up, grow, keep_to_the_limit, make_up_count
 from fasthr._engine.clusters.noise import load, revise_colour, screen
+from fasthr._engine.clusters.restart import restart
 from fasthr._engine.clusters.session import SETTLED, Session
 from fasthr._engine.clusters.trials import purge, uncover
-from fasthr._engine.clusters.visits import POLISH, PRUNE, SIMPLIFY
+from fasthr._engine.clusters.visits import ALIASES, POLISH, PRUNE, SIMPLIFY
 from fasthr._engine.search import moves
 from fasthr._engine.state.significance import rounding_floor
 
@@ -47,12 +49,25 @@ def search(session: Session) -> None:
     for _ in range(0 if session.has_enough else _MOST_PURGES):
         if not purge(session):
             break
+    if not session.has_enough:
+        restart(session)
+    if session.problem.lobes.count:
+        _try_aliases(session)
     keep_to_the_limit(session)
     _settle(session)
     make_up_count(session)
     keep_to_the_limit(session)
     session.measure_levels()
     session.survey(1)
+
+
+def _try_aliases(session: Session) -> None:
+    """Blocks cannot survey the residual, and find what it shows in the dense solver's peaks."""
+    session.survey(1)
+    seen = session.buffers.dense.scratch.peaks
+    seen.top_score, seen.loudest, seen.surveyed = session.work.peaks.top_score, 0.0, STALE
+    with session.move(moves.ALIAS):
+        session.sweep(ALIASES, SETTLED, everywhere=True)
 
 
 def _settle(session: Session) -> None:

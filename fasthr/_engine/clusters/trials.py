@@ -24,7 +24,7 @@ _FEWEST_PROPS, _MOST_PROPS = 2, 0.6  # of the modes: with more gone, the search 
 _REFITS = 6  # sweeps, before the residual is searched again
 
 
-def _attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
+def attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
     """Returns whether the change is kept: the one rule of `search.moves`."""
     crowd, problem = session.crowd, session.problem
     before, needed = allocate_modes(session.buffers.task, crowd.modes.count + 1), session.needed
@@ -64,7 +64,7 @@ def uncover(session: Session) -> bool:
             session.sweep(PRUNE, 0.0, needed=least)
             session.sweep(0, 0.0)
 
-    return _attempt(session, moves.ADD, take_all)
+    return attempt(session, moves.ADD, take_all)
 
 
 def purge(session: Session) -> bool:
@@ -98,4 +98,4 @@ def purge(session: Session) -> bool:
         session.block_size = SOLVED_TOGETHER
         session.sweep(PRUNE | SIMPLIFY, SETTLED, everywhere=True)
 
-    return _attempt(session, moves.RESTART, regrow)
+    return attempt(session, moves.RESTART, regrow)

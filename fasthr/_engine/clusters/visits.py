@@ -7,6 +7,7 @@ from fasthr._engine.clusters.crowd import AT_REST, CANDIDATE, DROPPED, RESTLESS,
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.refinement.refine import refine
+from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.moves import (
     ADD,
     DROP,
@@ -26,7 +27,7 @@ from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import norm2
 
 # Duties, as bits.
-PRUNE, SIMPLIFY, POLISH = 1, 2, 4
+PRUNE, SIMPLIFY, POLISH, ALIASES = 1, 2, 4, 8
 
 _OWN_NOISE = 1000.0  # samples' worth: the share of the cost that a block's slow progress is measured against
 _FEWEST_STEPS, _EFFORT = 3, 48  # over its modes: a large block has neighbours that will move it again
@@ -217,6 +218,9 @@ def visit(block: Block, crowd: Crowd, number: int) -> int:
     if crowd.duties & SIMPLIFY:
         _merge(block, crowd)
         try_as_cosines(problem, modes, work)
+    if crowd.duties & ALIASES:
+        problem.banded = crowd.problem.banded  # of two equals, the one in the band is meant
+        has_grown = try_aliases(problem, modes, work)
     if not crowd.duties & POLISH:
         assess(problem, modes, work.passes, work.equations)
     gain, tolerance = before - modes.cost, _tolerance(block, crowd)

@@ -364,7 +364,7 @@ def _has_residual(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
 @kernel
 def survey(problem: Read[Problem], modes: ModeSet, passes: Passes, peaks: Peaks, wanted: int) -> None:
     """Make the `wanted` highest peaks of the residual's spectrum the candidates."""
-    if peaks.surveyed == modes.version and peaks.wanted >= wanted:
+    if passes.stand_in or (peaks.surveyed == modes.version and peaks.wanted >= wanted):
         return
     peaks.wanted = wanted
     if modes.count or problem.colour.is_whitened:  # otherwise the data will do
