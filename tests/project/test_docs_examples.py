@@ -53,7 +53,8 @@ def test_many_modes():
 
 
 def test_radar():
-    calibrated, cluttered = run("radar.md")
+    calibrated, cluttered, multiplexed = run("radar.md")
+    assert_allclose([multiplexed["shifted"], multiplexed["angle"]], [13.8, 10], atol=0.2)
     assert_allclose(calibrated["speed"], [3, 3, -7.5], atol=0.02)
     assert_allclose(calibrated["angle"], [-10, 12, 30], atol=0.3)
     assert_allclose(calibrated["distance"], [8, 8.05, 19], atol=0.004)
@@ -69,6 +70,17 @@ def test_ringdown():
     assert_allclose(single["decay_time"], [1.25, 0.4, 1 / 9], rtol=0.02)
     assert_allclose(single["damping_ratio"], 0.5 / single["q"], rtol=1e-3)
     assert_allclose(beam["mode_shapes"], beam["shapes"] / beam["shapes"][:, :1], atol=0.02)
+
+
+def test_priors_shapes_and_times():
+    (priors,), (shapes,), (times,) = run("priors.md"), run("lineshapes.md"), run("times.md")
+    assert abs(priors["atp"] - 3) < 3 * priors["error"] < 0.2
+    Path("table.csv").write_text(blocks("priors.md", "text")[0])
+    assert fasthr.Prior.read("table.csv", scale=fasthr.io.PpmScale(0, 120)).names == ("ATP", "ATP2", "PCr")
+    assert_allclose(shapes["voigt"].gaussian_width[:, 0], [8, 5], rtol=0.02)
+    assert_allclose(shapes["shared"].magnitude, [1, 0.8, 0.6], rtol=0.02)
+    assert_allclose(times["fid"].amplitude, [1j], atol=0.02)
+    assert_allclose(times["curve"], np.exp(-np.linspace(0, 10, 500) / 1.3), atol=0.01)
 
 
 def test_plots():
@@ -90,7 +102,7 @@ def test_first_example_of_reading_files():
     assert_allclose(names["record"].to_ppm(names["fit"].frequency[:, -1]), [6.6], atol=1e-3)
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "nmr.md", "radar.md", "ringdown.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "nmr.md", "priors.md", "radar.md", "ringdown.md"])
 def test_commands_parse(page):
     lines = "".join(blocks(page, "sh")).splitlines()
     commands = [parser.parse(shlex.split(line.partition("fasthr ")[2])).command for line in lines]

@@ -14,6 +14,7 @@ from fasthr._model.fit import Fit
 from fasthr._numerics.scalars import TURN
 
 _MOST_LEFTOVERS = 8  # modes in a residual: enough to keep a few missing lines from passing for colour
+_GLANCE = 40  # passes over a residual: settling those modes would cost more than the fit itself
 _BAND_POINTS = 64
 
 
@@ -44,40 +45,50 @@ class Background:
         self.may_be_coloured = (
             settings.noise != "white" and not settings.noise_variance and settings.times is None
         )
-        self._solvers: dict[tuple[int | None, int], Solver | None] = {}
+        self._solvers: dict[tuple[Any, ...], Solver | None] = {}
+        self._whitened: list[int] = []
         self.adopt(None)
 
     @property
     def nbytes(self) -> int:
         return sum(solver.nbytes for solver in self._solvers.values() if solver)
 
-    def plain_fit(
-        self, frame: NDArray[Any], n_modes: int | None, max_modes: int = _MOST_LEFTOVERS
-    ) -> Fit | None:
+    def plain_fit(self, frame: NDArray[Any], n_modes: int | None) -> Fit | None:
         """Per step. None for uneven times, or for too few samples."""
-        if (n_modes, max_modes) not in self._solvers:
-            self._solvers[n_modes, max_modes] = None
+        return self._fit(frame, n_modes, min(self._settings.max_modes, DENSE_MODES), None)
+
+    def inspect(self, residual: NDArray[Any]) -> Fit | None:
+        """The same for a whitened residual: far enough to tell noise, glitches and leftover lines apart."""
+        return self._fit(self.whiten(residual, undo=True), None, _MOST_LEFTOVERS, _GLANCE)
+
+    def _fit(
+        self, frame: NDArray[Any], n_modes: int | None, max_modes: int, passes: int | None
+    ) -> Fit | None:
+        if any(self._sampling.is_uneven):
+            return None
+        key = n_modes, max_modes, passes
+        if key not in self._solvers:
             try:
-                if not any(self._sampling.is_uneven):
-                    self._solvers[n_modes, max_modes] = Solver(
-                        self._settings.replace(n_modes=n_modes, max_modes=min(max_modes, DENSE_MODES))
-                    )
+                self._solvers[key] = Solver(
+                    self._settings.replace(n_modes=n_modes, max_modes=max_modes, max_iterations=passes)
+                )
             except ValueError:
                 if self._settings.noise == "coloured" and n_modes is None:  # then it was asked for
-                    del self._solvers[n_modes, max_modes]
                     raise
-        solver = self._solvers[n_modes, max_modes]
+                self._solvers[key] = None
+        solver = self._solvers[key]
         return None if solver is None else solver.fit(frame if self._has_snapshots else frame[0], afresh=True)
 
     def adopt(self, fields: dict[str, Any] | None) -> None:
         """`fields` are those that a `Fit` stores of its noise, or None for white noise."""
         sampling, grid = self._sampling, self._sampling.grid
         self.fields = fields
-        self._whitened: list[int] = []
+        for place in self._whitened:
+            grid.orders[grid.factor_of[place - 1]] = 0
+        self._whitened = []
         self._local: list[int] = []
         self.mixing: NDArray[Any] | None = None
         self.is_ridged = False
-        grid.orders[:] = 0
         if fields is None:
             return
         self._noise = noise = Noise._learned(fields, [sampling.snapshots, *sampling.lengths], 0)
@@ -85,7 +96,10 @@ class Background:
         for place in noise.coloured_axes:
             if place == 0:
                 self.mixing = noise.covariance(0, sampling.snapshots)
-            elif noise._is_known_everywhere(place) and place - 1 not in sampling.gapped:
+            elif noise._is_known_everywhere(place) and place - 1 not in (
+                *sampling.gapped,
+                *sampling.responses,
+            ):
                 taps, factor = noise._factors[place].taps, grid.factor_of[place - 1]  # type: ignore[union-attr]
                 grid.orders[factor], grid.taps[factor, : len(taps), : len(taps)] = len(taps) - 1, taps
                 self._whitened.append(place)
