@@ -56,8 +56,10 @@ def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Lis
     else:
         crowd.modes.amplitudes[: start.count] = 0
     crowd.modes.level[:], crowd.modes.band_share, dense.scratch.passes.residual_of = 0, 1.0, STALE
-    search(Session(buffers, listener))
-    dense.scratch.passes.residual_of = STALE  # its version was not that of the dense modes
+    try:
+        search(Session(buffers, listener))
+    finally:
+        dense.scratch.passes.residual_of = STALE  # its version was not that of the dense modes
     return _report(buffers)
 
 

@@ -29,7 +29,7 @@ def may_be_fitting_noise(session: Session) -> bool:
     """A crowd of lines has a smooth spectrum too. But of the modes that noise makes, half grow."""
     problem, modes = session.problem, session.crowd.modes
     growth = (np.asarray(modes.poles)[: modes.count].real * problem.shape).max(axis=1)
-    return not problem.damped.any() or np.count_nonzero(growth > _GROWING) > _NOISE_MODES * modes.count
+    return bool(not problem.damped.any() or np.count_nonzero(growth > _GROWING) > _NOISE_MODES * modes.count)
 
 
 def revise_colour(session: Session, *, at_the_end: bool) -> bool:

@@ -47,7 +47,7 @@ def sweep(buffers: Buffers, duties: int, *, everywhere: bool, size: int) -> None
         batch.is_taken[: modes.count] = GONE * (states[: modes.count] == DROPPED)
         cost, states_before, were_due = modes.cost, states[: modes.count].copy(), is_due[: modes.count].copy()
         copy_modes(modes, buffers.before_batch)
-        disjoint_blocks(crowd.links, batch, modes.count, size, buffers.most_blocks, duties & POLISH)
+        disjoint_blocks(crowd.links, batch, modes.count, size, buffers.most_blocks, bool(duties & POLISH))
         work_on_batch(visit.compiled.address, team.addresses, crowd._as_parameter_, batch.count)  # type: ignore[attr-defined]
         update_channels(problem, crowd.channels, modes, crowd.taps, buffers.before_batch, buffers.changes)
         found = gains[: batch.count]
