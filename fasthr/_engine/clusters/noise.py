@@ -6,12 +6,13 @@ The residual is not whitened. Over the width of one line among so many, the nois
 import numpy as np
 
 from fasthr._engine.axes.weights import put_back, renew_weights, set_aside
-from fasthr._engine.clusters.crowd import RESTLESS
+from fasthr._engine.clusters.crowd import RESTLESS, drop_modes
 from fasthr._engine.clusters.passes import load_channels
 from fasthr._engine.clusters.session import Session
 from fasthr._engine.search import moves
 from fasthr._engine.search.colouring import revise_levels
-from fasthr._engine.search.screening import find_glitches_anew
+from fasthr._engine.search.pruning import LATE_RISE
+from fasthr._engine.search.screening import find_glitches_anew, mark_tails
 from fasthr._engine.state.significance import rounding_floor
 
 _GROWING = 0.3  # nepers over an axis
@@ -40,15 +41,31 @@ def revise_colour(session: Session, *, at_the_end: bool) -> bool:
     return bool(revise_levels(session.problem, session.crowd.modes, session.work, at_the_end))
 
 
+def drop_end_effects(session: Session) -> bool:
+    """Unwhitened noise leaks from the record's end, and no local level allows for that."""
+    problem, modes = session.problem, session.crowd.modes
+    late = np.flatnonzero(
+        (np.asarray(modes.poles)[: modes.count].real * problem.shape).max(axis=1) > LATE_RISE
+    )
+    if not (problem.colour.is_local and len(late)):
+        return False
+    drop_modes(session.crowd, late)
+    session.renew()
+    return True
+
+
 def screen(session: Session) -> bool:
     """Omit the glitches that the fit shows, and no others. Returns whether they changed."""
     problem, modes, glitches = session.problem, session.crowd.modes, session.work.glitches
     session.survey(1)
     before = np.array(problem.omitted.places[: problem.omitted.count])
     is_loud = session.work.peaks.loudest > problem.glitch_ratio and modes.cost > rounding_floor(problem)
-    if not (is_loud or len(before) or glitches.clipped_count > 0):
+    has_tails = mark_tails(problem, modes, glitches)
+    if not (is_loud or has_tails or len(before) or glitches.clipped_count > 0):
         return False
     with session.move(moves.SCREEN):
+        if has_tails:  # modes that only fit the last samples
+            drop_modes(session.crowd, np.flatnonzero(modes.tried[: modes.count]))
         put_back(problem)
         load(session)
         session.export()

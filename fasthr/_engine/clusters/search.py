@@ -6,7 +6,7 @@ from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK
 from fasthr._engine.clusters.crowd import RESTLESS
 from fasthr._engine.clusters.growth import catch_up, grow, keep_to_the_limit, make_up_count
-from fasthr._engine.clusters.noise import load, revise_colour, screen
+from fasthr._engine.clusters.noise import drop_end_effects, load, revise_colour, screen
 from fasthr._engine.clusters.restart import restart
 from fasthr._engine.clusters.session import SETTLED, Session
 from fasthr._engine.clusters.trials import purge, uncover
@@ -55,6 +55,8 @@ def search(session: Session) -> None:
         _try_aliases(session)
     keep_to_the_limit(session)
     _settle(session)
+    if drop_end_effects(session):
+        _settle(session)
     make_up_count(session)
     keep_to_the_limit(session)
     session.measure_levels()

@@ -18,7 +18,7 @@ from fasthr._engine.search.moves import (
     count_before,
     price_of_count,
 )
-from fasthr._engine.search.pruning import SUSPECT, leans, prune
+from fasthr._engine.search.pruning import LATE_PRICE, SUSPECT, leans, lives_late, prune
 from fasthr._engine.search.real_axis import try_as_cosines, try_as_decays
 from fasthr._engine.state.modeset import ModeSet, copy_modes, copy_rows, drop, forget_trials, level_of
 from fasthr._numba.interrupts import interrupted
@@ -184,7 +184,9 @@ def _most_loss(block: Read[Block], crowd: Read[Crowd]) -> float:
     """What dropping modes may cost. A visit that loses more met equations too nearly singular to solve."""
     highest = 0.0
     for f in range(block.old.count):
-        highest = max(highest, level_of(block.old, f))
+        highest = max(
+            highest, level_of(block.old, f) * (LATE_PRICE if lives_late(block.problem, block.old, f) else 1.0)
+        )
     return highest * crowd.needed * (1 + max(block.old.count - block.modes.count, 0))
 
 

@@ -19,7 +19,7 @@ SUSPECT = 4.0  # times the needed gain: with less support, only a fit without th
 _MOST_FAILED_TRIALS = 3  # suspects come weakest first, so later ones are unlikely to go
 # A mode that rises by more nepers than this is only in the record's last seventh. Beside others, it is more
 # likely a flaw of the end than a mode, and must explain so many times more.
-_LATE_RISE, _LATE_PRICE = 10.0, 100.0
+LATE_RISE, LATE_PRICE = 10.0, 100.0
 _LONE = 0.9  # of its energy that a mode has to itself
 _ONCE_FOUND = 0.5  # of its price: in a cluttered scene, a mode that left would be costly to find again
 _LEANING = 0.7  # support under this share of the unique energy is more than the estimate's own error
@@ -27,11 +27,11 @@ _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a 
 
 
 @inline
-def _lives_late(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
+def lives_late(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
     rise = 0.0
     for axis in range(problem.axes):
         rise = max(rise, modes.poles[f, axis].real * problem.shape[axis])
-    return rise > _LATE_RISE and modes.count > 1
+    return rise > LATE_RISE and modes.count > 1
 
 
 @kernel
@@ -48,7 +48,7 @@ def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     weakest, least = -1, math.inf
     for f in range(modes.count):
         is_inside = band_side(problem, modes.poles, f) != 0
-        own_price = needed * (_LATE_PRICE if _lives_late(problem, modes, f) else 1.0)
+        own_price = needed * (LATE_PRICE if lives_late(problem, modes, f) else 1.0)
         fails = modes.unique_energy[f] < own_price and not (problem.count_given and is_inside)
         # `support` underrates the halves of a close pair, so a peak of the noise goes before them.
         worth = modes.support[f] if fails else max(modes.support[f], min(modes.unique_energy[f], needed))

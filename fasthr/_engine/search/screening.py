@@ -47,7 +47,7 @@ def _largest_power(problem: Read[Problem], modes: Read[ModeSet], f: int) -> floa
 
 
 @kernel
-def _mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> int:
+def mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> int:
     """Mark as `tried` the modes that rise out of the noise only in the last few samples, and count them."""
     variance, marked = max(noise_variance(problem, modes), rounding_floor(problem)), 0
     for f in range(modes.count):
@@ -200,7 +200,7 @@ def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> b
     glitches, omitted = work.glitches, problem.omitted
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):
         return False
-    marked = _mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
+    marked = mark_tails(problem, modes, glitches) + _mark_heads(problem, modes, glitches)
     if not (marked or omitted.count or glitches.clipped_count > 0 or _has_loud_sample(problem, modes, work)):
         return False
     return _omit_anew(problem, modes, work, marked, is_early)
