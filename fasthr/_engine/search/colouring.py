@@ -224,6 +224,15 @@ def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bo
     ):
         return False
     is_unknown = not (peaks.learning.times or is_coloured(problem))
+    longest = 0
+    for axis in range(problem.axes):
+        longest = max(longest, problem.shape[axis])
+    if longest <= SHORT:  # no peak has surroundings to stand out from
+        return (
+            peaks.top_score < _NO_STRONG_LINE * modes.cost
+            and modes.count > 0
+            and _learn(problem, modes, work)
+        )
     if leads_with_a_line(problem, peaks, False):
         if is_unknown and _decay_of_residual(problem, modes, work) < LATE:
             leads_with_a_line(problem, peaks, True)  # the others wait until the noise is known

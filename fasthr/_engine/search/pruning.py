@@ -20,6 +20,7 @@ _MOST_FAILED_TRIALS = 3  # suspects come weakest first, so later ones are unlike
 # A mode that rises by more nepers than this is only in the record's last seventh. Beside others, it is more
 # likely a flaw of the end than a mode, and must explain so many times more.
 _LATE_RISE, _LATE_PRICE = 10.0, 100.0
+_LAST_RISE, _NOTABLE = 25.0, 0.01  # likewise for the last sixteenth, and a share of the signal's energy
 _LONE = 0.9  # of its energy that a mode has to itself
 _ONCE_FOUND = 0.5  # of its price: in a cluttered scene, a mode that left would be costly to find again
 _LEANING = 0.7  # support under this share of the unique energy is more than the estimate's own error
@@ -27,11 +28,13 @@ _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a 
 
 
 @inline
-def _lives_late(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
+def _price_of(problem: Read[Problem], modes: Read[ModeSet], f: int, needed: float) -> float:
     rise = 0.0
     for axis in range(problem.axes):
         rise = max(rise, modes.poles[f, axis].real * problem.shape[axis])
-    return rise > _LATE_RISE and modes.count > 1
+    if rise <= _LATE_RISE or modes.count == 1:
+        return needed
+    return max(_LATE_PRICE * needed, _NOTABLE * problem.energy * (rise > _LAST_RISE))
 
 
 @kernel
@@ -48,8 +51,9 @@ def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     weakest, least = -1, math.inf
     for f in range(modes.count):
         is_inside = band_side(problem, modes.poles, f) != 0
-        own_price = needed * (_LATE_PRICE if _lives_late(problem, modes, f) else 1.0)
-        fails = modes.unique_energy[f] < own_price and not (problem.count_given and is_inside)
+        fails = modes.unique_energy[f] < _price_of(problem, modes, f, needed) and not (
+            problem.count_given and is_inside
+        )
         # `support` underrates the halves of a close pair, so a peak of the noise goes before them.
         worth = modes.support[f] if fails else max(modes.support[f], min(modes.unique_energy[f], needed))
         if (fails or (too_many and is_inside)) and not worth >= least:
