@@ -57,3 +57,15 @@ def test_the_other_public_values_open():
     assert type(errors) is fasthr.Uncertainty
     assert grid == fasthr.Multigrid.published()
     assert sparse.support.tolist() == [1, 3]
+
+
+def test_pickles_of_the_second_layout():
+    folder = STORED.parent / "pickles-2"
+    y, (plan, fit, fits) = np.load(folder / "frame.npy"), pickle.loads((folder / "all.pickle").read_bytes())
+    assert (fit.onset, fit.warnings, fit.noise.coloured_axes) == (60, (), (0,))
+    assert np.flatnonzero(~fit.mask).tolist() == [*range(60), 500]
+    assert fits.onset.tolist() == [60, 60]
+    assert fits[1] == fit
+    followed = plan.track(y)
+    assert followed.ids.tolist() == fit.ids.tolist()
+    np.testing.assert_allclose(followed.frequency, fit.frequency, atol=1e-5)
