@@ -11,7 +11,6 @@ from fasthr._engine.clusters.passes import load_channels
 from fasthr._engine.clusters.session import Session
 from fasthr._engine.search import moves
 from fasthr._engine.search.colouring import revise_levels
-from fasthr._engine.search.pruning import LATE_RISE
 from fasthr._engine.search.screening import find_glitches_anew, mark_tails
 from fasthr._engine.state.significance import rounding_floor
 
@@ -39,19 +38,6 @@ def revise_colour(session: Session, *, at_the_end: bool) -> bool:
         return False
     session.survey(1)
     return bool(revise_levels(session.problem, session.crowd.modes, session.work, at_the_end))
-
-
-def drop_end_effects(session: Session) -> bool:
-    """Unwhitened noise leaks from the record's end, and no local level allows for that."""
-    problem, modes = session.problem, session.crowd.modes
-    late = np.flatnonzero(
-        (np.asarray(modes.poles)[: modes.count].real * problem.shape).max(axis=1) > LATE_RISE
-    )
-    if not (problem.colour.is_local and len(late)):
-        return False
-    drop_modes(session.crowd, late)
-    session.renew()
-    return True
 
 
 def screen(session: Session) -> bool:
