@@ -30,6 +30,8 @@ _COMPANY = 3  # bins: modes this near share their side lobes, and may be wrong t
 _EXACT_LOBE = 1e-24  # of the energy: lets a lobe of height 1 be tried despite its rounding
 _NEARLY_EXACT = 0.85  # of the main lobe
 _MOST_COMBINATIONS = 81  # each costs an iteration or two
+_EXACT = 1 - 1e-9  # of the main lobe
+_FEW = 8  # modes: among more, each is tried once, and not again after every round
 _MOST_SWEEPS = 6
 
 
@@ -96,7 +98,12 @@ def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -
     has_moved = False
     assess(problem, modes, work.passes, work.equations)
     for f in range(modes.count):
-        modes.has_rival[f] = False
+        if modes.is_placed[f] and modes.count > _FEW:
+            continue
+        modes.has_rival[f], modes.is_placed[f] = False, True
+        if problem.lobes.heights[0] > _EXACT and not problem.banded:  # the fit could not tell
+            modes.has_rival[f] = True
+            continue
         energy = min(modes.unique_energy[f], modes.support[f])
         for lobe in range(problem.lobes.count):
             if (
@@ -121,6 +128,7 @@ def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> 
     is_left = (
         work.peaks.top_score > needed_gain(problem, modes, True) or work.peaks.loudest > problem.glitch_ratio
     )
+    is_left = is_left and (problem.banded or problem.lobes.heights[0] <= _EXACT)
     if not is_left or modes.count < 2 or modes.count * math.log(choices) > math.log(_MOST_COMBINATIONS):
         return False
     for combination in range(1, choices**modes.count):

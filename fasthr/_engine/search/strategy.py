@@ -156,7 +156,7 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
     copy_modes(history.modes, modes)
     problem.known_excess = _FLUCTUATION * history.usual_excess
     for f in range(modes.count):
-        modes.level[f] = 0.0
+        modes.level[f], modes.is_placed[f] = 0.0, False
     begin(problem, modes, work)
     refine_roughly(problem, modes, work)
     conclude(problem, modes, work, START, FREE)

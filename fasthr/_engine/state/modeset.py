@@ -23,6 +23,7 @@ class ModeSet(Struct):
     energy: Floats  # of the mode by itself, in the samples that are fitted
     level: Floats  # of the noise around it, over the variance; 0 until measured, which counts as 1
     tried: Ints  # whether the move under way has had a go at it
+    is_placed: Ints  # whether it has been tried on the mask's side lobes
     has_rival: Ints  # whether an alias under the mask fits as well
     ids: Ints  # the label that it keeps from frame to frame
 
