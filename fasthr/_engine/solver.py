@@ -23,7 +23,7 @@ from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr._model.trace import MOVES
 from fasthr._numba import jit
-from fasthr._numba.memory import filled
+from fasthr._numba.memory import data_address, filled
 from fasthr._numba.threads import PARALLEL_SAMPLES
 
 _CARRIED_OVER = ("poles", "on_real_axis", "ids")  # the next frame finds the rest again
@@ -161,9 +161,9 @@ class Solver:
                 raise self.refusal(y)
         if self.threads > 1:
             with jit.team(self.threads):
-                count = fit_frame(self.ws, frame.ctypes.data, follows)
+                count = fit_frame(self.ws, data_address(frame), follows)
         else:
-            count = fit_frame(self.ws, frame.ctypes.data, follows)
+            count = fit_frame(self.ws, data_address(frame), follows)
         if count < 0:
             if count == NOT_FINITE:
                 raise self.refusal(y)

@@ -4,6 +4,7 @@ A tuple of NumPy arrays would cost microseconds to pass and most of the compile 
 NumPy array; in a kernel it offers `buffer[i, j]` and nothing else.
 """
 
+import ctypes
 import math
 import operator
 from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
@@ -119,6 +120,14 @@ SinglePlanes = Annotated[Buffer, BufferType(types.float32, 3)]
 _READ_ONLY = "read-only"
 _Shared = TypeVar("_Shared")
 Read = Annotated[_Shared, _READ_ONLY]
+
+
+_DATA_OFFSET = object.__basicsize__  # NumPy's C interface keeps the pointer right after the object's header
+
+
+def data_address(array: np.ndarray) -> int:
+    """`array.ctypes.data`, which takes a tenth of a small fit's time."""
+    return ctypes.c_int64.from_address(id(array) + _DATA_OFFSET).value
 
 
 def share(array: np.ndarray) -> Buffer:

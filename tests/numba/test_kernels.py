@@ -4,11 +4,12 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
+import numpy as np
 import pytest
 
 from fasthr._numba import jit, simd
 from fasthr._numba.jit import kernel, parallel, portion, prange, split
-from fasthr._numba.memory import Floats, Planes, Read, Struct, zeros
+from fasthr._numba.memory import Floats, Planes, Read, Struct, data_address, zeros
 from fasthr._numba.simd import load, put, store
 from tests.numba.hosts import posix_only
 
@@ -161,3 +162,9 @@ def test_a_deferred_kernel_compiles_on_arrival_and_its_error_reaches_the_caller(
     with ThreadPoolExecutor(1) as other, pytest.raises(numba.TypingError, match=r"Read\["):
         other.submit(_reach, values, 2).result()
     assert _reach(values, 1) == 4
+
+
+def test_the_address_of_an_array():
+    values = np.arange(12.0).reshape(3, 4)
+    for array in (values, values[1:, 2:], np.broadcast_to(values[2], (5, 4)), zeros(3)):
+        assert data_address(array) == array.ctypes.data

@@ -405,7 +405,7 @@ def spread_mask(problem: Read[Problem], passes: Passes, axis: int) -> None:
                 store(passes.residual, (top + row, column), weights + 0j)
 
 
-@kernel
+@inline
 def loudest_sample(problem: Read[Problem], passes: Read[Passes]) -> float:
     """After `subtract`: the largest power of a sample, over the mean."""
     peak = 0.0

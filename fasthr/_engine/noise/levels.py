@@ -48,7 +48,7 @@ def _scale_slot(transform: Transform, size: int, length: int, stride: int, slot:
             transform.power[first + inner] *= weight
 
 
-@kernel
+@inline
 def forget_drift(problem: Read[Problem], work: Learning) -> None:
     for axis in range(problem.axes * work.has_drift):
         work.drift[axis] = 0.0

@@ -5,12 +5,12 @@ from fasthr._engine.search.colouring import is_coloured
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT, leans
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.search.screening import spoiled_samples
+from fasthr._engine.search.screening import has_steep_mode, spoiled_samples
 from fasthr._engine.state.geometry import band_side, distance, distance_to_mirror
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import TURN
 
@@ -21,7 +21,7 @@ _GROSS = 1e-4  # of the signal: an onset or clipping leaves a larger peak
 _SHARED = 0.5  # of a mode's energy: with less to itself, it may be there to shape another's envelope
 
 
-@kernel
+@inline
 def _is_unresolved(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
     """Its errors are far from Gaussian: another mode, or its own mirror image, could do much of its work."""
     needed = needed_gain(problem, modes, False)
@@ -53,7 +53,7 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
     is_loud = (
         modes.count and peaks.loudest > problem.glitch_ratio and modes.cost > rounding_floor(problem)
     )  # as if clipped
-    doubts.spoiled_start = spoiled_samples(problem, modes)
+    doubts.spoiled_start = spoiled_samples(problem, modes) if has_steep_mode(problem, modes) else 0
     is_gross = doubts.excess > 0 and (peaks.peaky or peaks.top_score > _GROSS * problem.energy)
     doubts.of_samples = bool(doubts.glitches or doubts.spoiled_start or is_loud or is_gross)
     for f in range(modes.count):

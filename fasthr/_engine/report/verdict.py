@@ -5,11 +5,11 @@ from fasthr._engine.search.moves import must_stop
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.search.screening import is_brief, spoiled_samples
+from fasthr._engine.search.screening import STEEP, is_brief, spoiled_samples
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY
 
@@ -22,12 +22,14 @@ _EXPLAINED = 1e-6  # of a filtered band's energy, left over
 _CANCELLING = 30.0  # times the signal's energy, in one mode
 
 
-@kernel
+@inline
 def _is_degenerate(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
     """Whether a mode ran to a limit, or is huge, cancelled by another, and not pinned down by the data."""
     needed = needed_gain(problem, modes, False)
+    is_steep = modes.poles[f, 0].real < STEEP
     if (
-        modes.count > 1
+        is_steep
+        and modes.count > 1
         and is_brief(problem, modes, f, problem.glitch_ratio * noise_variance(problem, modes))
         and spoiled_samples(problem, modes)
     ):

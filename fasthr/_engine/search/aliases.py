@@ -20,7 +20,7 @@ from fasthr._engine.state.geometry import band_side, bins_apart, distance, dista
 from fasthr._engine.state.modeset import ModeSet, allowed_pole
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import deferred, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _WORTH_A_TRY = 6.0  # a wrong lobe leaves a peak of about (1 - height^2)^2 of the mode; neighbours lower that
@@ -93,7 +93,7 @@ def _try_alias(
     return is_kept
 
 
-@deferred
+@kernel
 def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -> bool:
     has_moved = False
     assess(problem, modes, work.passes, work.equations)
@@ -119,7 +119,7 @@ def _sweep(problem: Read[Problem], modes: ModeSet, work: Scratch, left: float) -
     return has_moved
 
 
-@deferred
+@kernel
 def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """Where few samples tell the lobes apart, the errors of several modes can hide each other there."""
     choices = 1
@@ -144,11 +144,16 @@ def _try_combinations(problem: Read[Problem], modes: ModeSet, work: Scratch) -> 
     return False
 
 
-@kernel
+@inline
 def try_aliases(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
+    return bool(problem.lobes.count and _try_aliases(problem, modes, work))
+
+
+@deferred
+def _try_aliases(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """Returns whether a mode moved. Sets `has_rival`."""
     sweeps = 0
-    while problem.lobes.count and modes.count and sweeps < _MOST_SWEEPS:
+    while modes.count and sweeps < _MOST_SWEEPS:
         survey(problem, modes, work.passes, work.peaks, 1)
         left = max(work.peaks.top_score, needed_gain(problem, modes, False), _EXACT_LOBE * problem.energy)
         if not (_sweep(problem, modes, work, left) or _try_combinations(problem, modes, work)):

@@ -71,7 +71,7 @@ def _mix(problem: Problem, work: Scratch, undoes: bool) -> None:
         problem.colour.snapshot_levels[snapshot] = 1.0
 
 
-@kernel
+@inline
 def forget_colour(problem: Problem) -> None:
     """For data that is not mixed."""
     colour = problem.colour
@@ -199,7 +199,7 @@ def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
     return least < _MARGINAL * needed_gain(problem, modes, False)
 
 
-@kernel
+@inline
 def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     learning = work.peaks.learning
     is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
@@ -213,7 +213,7 @@ def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) 
     )
 
 
-@kernel
+@deferred
 def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After the survey for a round of a search for the count. Returns whether the fit changed."""
     peaks = work.peaks

@@ -80,7 +80,7 @@ def is_crowded(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     return modes.count > _FEW and overlapping(problem, modes, work) > 0
 
 
-@kernel
+@inline
 def forget_modes(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     modes.count, modes.settled, modes.restraint = 0, True, 0.0
     evaluate(problem, modes, work.passes, work.equations)

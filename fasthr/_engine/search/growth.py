@@ -30,7 +30,7 @@ from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._engine.state.task import SPARE
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Read
 
 _DECISIVE = 3.0  # times a promising score: no closer look could outdo such a peak
@@ -42,7 +42,7 @@ _SWAP_MARGIN = 0.1  # of a mode's price: what a round must gain if it adds no mo
 _SAME_MODES = 0.05  # an exchange that keeps less of what the new modes offered has dropped them again
 
 
-@kernel
+@inline
 def _find_candidates(problem: Read[Problem], modes: ModeSet, work: Scratch, wanted: int) -> bool:
     """Returns whether the best of them stands far above the noise."""
     survey(problem, modes, work.passes, work.peaks, wanted)
@@ -89,7 +89,8 @@ def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, spare: int
         conclude(problem, modes, work, ADD, REFUSED)
         peaks.surveyed = modes.version
         return False
-    try_as_cosines(problem, modes, work)
+    if problem.real:
+        try_as_cosines(problem, modes, work)
     prune(problem, modes, work)
     if is_forced and problem.limit - count_inside(problem, modes) < room:
         return conclude(problem, modes, work, ADD, 0.0 if spare else FREE)
@@ -102,9 +103,11 @@ def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, spare: int
     )
 
 
-@kernel
+@inline
 def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """One round. Returns whether it is kept."""
+    if modes.count >= problem.limit and not problem.banded:
+        return False
     if _add_peaks(problem, modes, work, SPARE - 1):
         return True
     # Among spare guesses, pruning may have dropped a mode that was needed.

@@ -109,7 +109,7 @@ def _interpolate(
     peaks.count += 1
 
 
-@kernel
+@inline
 def noise_pedestal(problem: Read[Problem], modes: Read[ModeSet]) -> float:
     """What noise adds to any peak, because all snapshots' amplitudes but one fit nothing else."""
     return (problem.snapshots - 1) * (1 + problem.real) * noise_variance(problem, modes)

@@ -6,7 +6,7 @@ from fasthr._engine.state.geometry import distance_to_mirror
 from fasthr._engine.state.modeset import ModeSet, append, drop
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _SLOW = 1.0  # bins from its mirror image: a cosine this slow may be a decay
@@ -26,7 +26,7 @@ def try_as_decays(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None
             conclude(problem, modes, work, TO_DECAY, price)
 
 
-@kernel
+@deferred
 def try_as_cosines(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     """A cosine of low Q merges with its mirror image, and so starts as a pure decay. Free those."""
     for f in range(modes.count):

@@ -25,7 +25,7 @@ from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy, drop, forget_trials
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
-from fasthr._numba.jit import deferred, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import FASTEST_DECAY, TURN, cexp, norm2, wrap_angle
 
@@ -33,6 +33,7 @@ _FEWEST_SAMPLES = 32  # with fewer, nothing shows what is usual
 _LEAST_RISE = 20.0  # in power: a weak mode's tail is where it has the last 95% of its energy
 _LONGEST_TAIL, _TAIL_SHARE = 48, 8  # samples, and at most one in so many of the axis
 _GONE = 0.1  # of a mode's power: one that keeps more was just barely loud, as some of many are
+STEEP = -0.1  # damping per sample: a slower mode is in more than the first few
 _FIRST_FEW = 4  # samples on each axis
 _FEW = 12  # glitches. While modes are missing, more may be the pulses that harmonics add up to.
 _DRAGGED = 0.05  # bins or line widths
@@ -69,14 +70,14 @@ def mark_tails(problem: Read[Problem], modes: ModeSet, glitches: Glitches) -> in
     return marked
 
 
-@kernel
+@inline
 def forget_ends(problem: Read[Problem], glitches: Glitches) -> None:
     glitches.has_spoiled_start = glitches.has_had_its_chance = False
     for axis in range(problem.axes):
         glitches.tails[axis] = problem.shape[axis]
 
 
-@kernel
+@deferred
 def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) -> bool:
     """Whether a mode is loud at first, and gone after a few samples on every axis."""
     slowest = FASTEST_DECAY
@@ -84,10 +85,10 @@ def is_brief(problem: Read[Problem], modes: Read[ModeSet], f: int, loud: float) 
         slowest = max(slowest, modes.poles[f, axis].real)
     power = _largest_power(problem, modes, f)
     left = math.exp(2 * _FIRST_FEW * slowest)
-    return power > loud > power * left and left < _GONE
+    return slowest < STEEP and power > loud > power * left and left < _GONE
 
 
-@kernel
+@deferred
 def spoiled_samples(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     """How many samples the brief modes show in, if no more than there are such modes. Else 0."""
     loud, brief, shown = problem.glitch_ratio * noise_variance(problem, modes), 0, 0
@@ -127,7 +128,7 @@ def _has_loud_sample(problem: Read[Problem], modes: ModeSet, work: Scratch) -> b
     return work.peaks.loudest > problem.glitch_ratio
 
 
-@kernel
+@deferred
 def sample_outdoes_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """After a survey: whether one sample holds more than the best mode could explain."""
     if problem.omitted.count < work.glitches.clipped_count:
@@ -194,8 +195,30 @@ def _omit_anew(problem: Problem, modes: ModeSet, work: Scratch, marked: int, is_
     return conclude(problem, modes, work, SCREEN, FREE)
 
 
-@kernel
+@inline
+def has_steep_mode(problem: Read[Problem], modes: Read[ModeSet]) -> bool:
+    """A quick sign that a mode may live only at one of the ends."""
+    is_steep = False
+    for f in range(modes.count):
+        slowest = FASTEST_DECAY
+        for axis in range(problem.axes):
+            damping = modes.poles[f, axis].real
+            is_steep = is_steep or 2 * damping * problem.shape[axis] > _TAIL_SHARE * math.log(_LEAST_RISE)
+            slowest = max(slowest, damping)
+        is_steep = is_steep or slowest < STEEP
+    return is_steep
+
+
+@inline
 def screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
+    is_quiet = modes.count > 0 and work.peaks.loudest <= problem.glitch_ratio and not problem.omitted.count
+    if is_quiet and not (problem.robust or has_steep_mode(problem, modes)):
+        return False
+    return _screen(problem, modes, work, is_early)
+
+
+@deferred
+def _screen(problem: Problem, modes: ModeSet, work: Scratch, is_early: bool) -> bool:
     """Omit the glitches that the current fit shows, and no others. Returns whether the fit changed."""
     glitches, omitted = work.glitches, problem.omitted
     if problem.samples * problem.measured_share < _FEWEST_SAMPLES or must_stop(problem, work):

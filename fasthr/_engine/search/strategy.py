@@ -5,7 +5,7 @@ import math
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.candidates import pick, promising_score
-from fasthr._engine.search.colouring import is_coloured, revise_at_the_end, revise_before_a_round
+from fasthr._engine.search.colouring import can_learn, is_coloured, revise_at_the_end, revise_before_a_round
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
@@ -29,7 +29,7 @@ from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, noise_variance
-from fasthr._numba.jit import deferred, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _AS_USUAL = 1.2  # times the variance of the last full search: frames of one scene differ by less
@@ -42,7 +42,7 @@ _FADING = 0.95  # from frame to frame, of a peak that is no longer there
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
-@kernel
+@inline
 def _outgrows(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """Whether the surveyed peaks fill the dense buffers, with more allowed. If so they stay, unfitted."""
     count, room = modes.count, problem.limit - count_inside(problem, modes)
@@ -61,16 +61,13 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
         survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
         may_screen = screenings < _MOST_SCREENINGS
         # Later, a few cancelling modes would have imitated the glitch.
-        if (
-            may_screen
-            and (modes.count or problem.robust or work.peaks.peaky)
-            and sample_outdoes_peaks(problem, modes, work)
-        ):
+        is_loud = work.peaks.loudest > problem.glitch_ratio if modes.count else work.peaks.peaky
+        if may_screen and (is_loud or problem.robust) and sample_outdoes_peaks(problem, modes, work):
             screenings += screen(problem, modes, work, True)
             survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
-        if revise_before_a_round(problem, modes, work):
+        if work.peaks.is_uneven and revise_before_a_round(problem, modes, work):
             continue
-        if _outgrows(problem, modes, work):
+        if problem.most_modes > problem.limit and _outgrows(problem, modes, work):
             return
         count = modes.count
         if swaps < _MOST_SWAPS and add_peaks(problem, modes, work):
@@ -80,11 +77,11 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
         work.glitches.has_had_its_chance = modes.count > 0
         if may_screen and screen(problem, modes, work, False):
             screenings += 1
-        elif not revise_at_the_end(problem, modes, work):
+        elif not (can_learn(problem) and revise_at_the_end(problem, modes, work)):
             return
 
 
-@kernel
+@inline
 def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     work.is_full = count_inside(problem, modes) >= problem.limit
     polish(problem, modes, work)

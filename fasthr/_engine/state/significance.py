@@ -24,12 +24,21 @@ def parameters_inside(problem: Read[Problem], modes: Read[ModeSet]) -> int:
 
 
 @inline
+def _parameters(problem: Read[Problem], modes: Read[ModeSet]) -> int:
+    return (
+        parameters_inside(problem, modes)
+        if problem.real or problem.banded
+        else modes.count * problem.parameters
+    )
+
+
+@inline
 def freedom(problem: Read[Problem], modes: Read[ModeSet]) -> float:
     """The samples' worth of noise that the residual holds."""
     observations = problem.observations
     if problem.omitted.count:
         observations *= 1 - problem.omitted.count / (problem.samples * problem.measured_share)
-    return max(observations - parameters_inside(problem, modes) / (2 - problem.real), LEAST_FREEDOM)
+    return max(observations - _parameters(problem, modes) / (2 - problem.real), LEAST_FREEDOM)
 
 
 @kernel
@@ -47,7 +56,9 @@ def rounding_floor(problem: Read[Problem]) -> float:
 @kernel
 def needed_gain(problem: Read[Problem], modes: Read[ModeSet], is_candidate: bool) -> float:
     """What a mode must explain to pass the false-alarm test. A candidate's is still in the cost."""
-    whole_modes = -(-parameters_inside(problem, modes) // problem.parameters)
+    whole_modes = modes.count
+    if problem.real or problem.banded:
+        whole_modes = -(-parameters_inside(problem, modes) // problem.parameters)
     threshold = problem.thresholds[whole_modes + is_candidate]
     if problem.given_variance > 0:
         return max(threshold * noise_variance(problem, modes), rounding_floor(problem))
