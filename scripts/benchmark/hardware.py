@@ -46,7 +46,9 @@ def limits(seed):
         plan.estimate(Trials(row, seed, signals=1, draws=1).frames[0][0])
         stream[:], ws = 1, plan._solver.ws
         calls = {
-            "pass": lambda _, ws=ws: passes.project(ws.problem, ws.scratch.passes, ws.problem.data, 1, 0, ws.modes.count),
+            "pass": lambda _, ws=ws: passes.project(
+                ws.problem, ws.scratch.passes, ws.problem.data, 1, 0, ws.modes.count
+            ),
             "arithmetic": lambda _: run_peak(operands, STEPS),
             "reading": lambda _, stream=stream, samples=samples: matrix.row_energy(stream, 0, samples),
         }
