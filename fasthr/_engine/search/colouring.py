@@ -44,7 +44,7 @@ _MOST_LESSONS = 12  # in a frame
 _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
 _REVIEW = 8  # frames after which tracking looks at the noise again
-_DEVIATIONS = 4.0  # of a learned level's error: the test meets the worst of many places
+_DEVIATIONS = 3.0  # of a learned level's error
 _A_CROWD = 8  # modes: broad ones may have taken the start of many lines, whose rest then seems steady
 _EXCHANGES = 4
 
