@@ -113,6 +113,11 @@ def test_an_onset_and_clipping_are_warned_of(count):
     assert "outliers" in estimate(ring(0).clip(-0.5, 0.5), count).warnings
 
 
+def test_a_round_that_diverges_does_not_cost_the_fit(data_dir):
+    y = measured(data_dir, "fdtd_ring")[0][2032:]
+    assert np.linalg.norm(y - estimate(y, threads=1).synthesize(len(y))) < 0.01 * np.linalg.norm(y)
+
+
 def test_a_simulated_resonator(data_dir):
     y, dt = measured(data_dir, "fdtd_ring")
     assert estimate(y[2001:], 3).warnings == ("misfit",)

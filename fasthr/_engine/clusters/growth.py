@@ -20,6 +20,7 @@ _SLIGHT, _MOST_SLIGHT = (
     2,
 )  # of the cost and the count: after so many rounds of less, merging comes first
 _FAST, _STILL_FAST = 0.3, 0.7  # of the cost: what is left after a round, and after one more sweep
+_DIVERGED = 2.0  # times the cost with no modes
 _MOST_ROUNDS = 60
 
 
@@ -33,8 +34,13 @@ def grow(session: Session) -> bool:
     rounds = slight = 0
     while rounds < _MOST_ROUNDS and slight < _MOST_SLIGHT and not (session.must_stop or session.has_enough):
         cost, count = session.crowd.modes.cost, session.crowd.modes.count
+        before = session.saved()
         with session.move(moves.ADD):
             has_gained = _round(session)
+        # Blocks that nearly cancel can drive each other apart, to a fit that is worse than none.
+        if not session.crowd.modes.cost <= _DIVERGED * max(session.problem.energy, cost):
+            session.go_back_to(before)
+            break
         if not has_gained:
             if session.crowd.modes.count == count:
                 session.was_undone()

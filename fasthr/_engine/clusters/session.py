@@ -7,13 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, Buffers
-from fasthr._engine.clusters.crowd import AT_REST
+from fasthr._engine.clusters.crowd import AT_REST, RESTLESS
 from fasthr._engine.clusters.passes import export_residual
 from fasthr._engine.clusters.sweeps import renew, sweep
 from fasthr._engine.noise.levels import measure_levels
 from fasthr._engine.search.candidates import promising_score
 from fasthr._engine.search.peaks import survey
 from fasthr._engine.state.geometry import count_inside
+from fasthr._engine.state.modeset import ModeSet, allocate_modes, copy_modes
 from fasthr._engine.state.significance import needed_gain, noise_variance, rounding_floor
 from fasthr._model.trace import Step
 
@@ -109,6 +110,17 @@ class Session:
             journal.traced += 1
         if self._listener:
             self._listener(modes.count, modes.cost / self.problem.energy)
+
+    def saved(self) -> ModeSet:
+        before = allocate_modes(self.buffers.task, self.crowd.modes.count + 1)
+        copy_modes(self.crowd.modes, before)
+        return before
+
+    def go_back_to(self, before: ModeSet) -> None:
+        self.was_undone()
+        copy_modes(before, self.crowd.modes)
+        self.crowd.states[: before.count] = RESTLESS
+        self.renew()
 
     def was_undone(self) -> None:
         journal = self.work.journal

@@ -7,7 +7,7 @@ import numpy as np
 
 from fasthr._engine.clusters.buffers import SOLVED_TOGETHER, WIDE_BLOCK
 from fasthr._engine.clusters.candidates import add_candidates
-from fasthr._engine.clusters.crowd import RESTLESS, drop_modes
+from fasthr._engine.clusters.crowd import drop_modes
 from fasthr._engine.clusters.growth import grow
 from fasthr._engine.clusters.links import WEAK, link
 from fasthr._engine.clusters.session import ROUGH, SETTLED, Session
@@ -15,7 +15,6 @@ from fasthr._engine.clusters.visits import PRUNE, SIMPLIFY
 from fasthr._engine.search import moves
 from fasthr._engine.search.peaks import has_leftovers
 from fasthr._engine.search.pruning import SUSPECT
-from fasthr._engine.state.modeset import allocate_modes, copy_modes
 
 _AMONG_THE_HIGHEST = 0.2  # of the top score: peaks that may be modes of one size
 _HIDDEN_ROUNDS = 3
@@ -27,8 +26,7 @@ _REFITS = 6  # sweeps, before the residual is searched again
 def attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
     """Returns whether the change is kept: the one rule of `search.moves`."""
     crowd, problem = session.crowd, session.problem
-    before, needed = allocate_modes(session.buffers.task, crowd.modes.count + 1), session.needed
-    copy_modes(crowd.modes, before)
+    before, needed = session.saved(), session.needed
     with session.move(move):
         change()
     extra = crowd.modes.count - before.count
@@ -38,10 +36,7 @@ def attempt(session: Session, move: int, change: Callable[[], None]) -> bool:
         price = math.expm1(np.log1p(thresholds).sum()) * crowd.modes.band_share * crowd.modes.cost
     if before.cost - crowd.modes.cost > price + moves.CLEAR_MARGIN * needed:
         return True
-    session.was_undone()
-    copy_modes(before, crowd.modes)
-    crowd.states[: before.count] = RESTLESS
-    session.renew()
+    session.go_back_to(before)
     return False
 
 
