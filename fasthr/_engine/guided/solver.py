@@ -77,14 +77,7 @@ class GuidedSolver:
             self.resume(state)
 
     def adopt_mask_of(self, y: Any) -> None:
-        """Use the settings' mask, less the gaps that a `numpy.ma` frame brings."""
-        settings, wanted = self.settings, self.settings.mask
-        if np.ma.is_masked(y):
-            if wanted is None:
-                raise ValueError("y has masked samples, but the plan has no mask: build it with mask=True")
-            wanted = wanted & validate.shared_mask(
-                ~np.ma.getmaskarray(y), settings.shape, settings.snapshot_axis
-            )
+        wanted = self.settings.mask_for(y)
         if wanted is not None:
             self.set_mask(wanted)
 

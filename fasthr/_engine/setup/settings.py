@@ -154,3 +154,11 @@ class Settings:
                 "give modes of the same kind"
             )
         return value
+
+    def mask_for(self, y: Any) -> NDArray[np.bool_] | None:
+        """The mask, less the gaps that a `numpy.ma` frame brings."""
+        if not np.ma.is_masked(y):
+            return self.mask
+        if self.mask is None:
+            raise ValueError("y has masked samples, but the plan has no mask: build it with mask=True")
+        return self.mask & validate.shared_mask(~np.ma.getmaskarray(y), self.shape, self.snapshot_axis)
