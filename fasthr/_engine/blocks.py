@@ -34,7 +34,7 @@ def fit_signals(signals: Any, masks: Any, settings: Settings, threads: int, prog
         settings = settings.replace(mask=np.ones(settings.lengths, bool))  # so that one solver serves all
     # One even for no signals: it raises what is wrong with the options.
     workers = [_Worker(settings, stop, masks is not None) for _ in range(max(min(threads, len(starts)), 1))]
-    if not settings.is_guided:
+    if settings.is_plain:
         fit_frames.load()  # type: ignore[attr-defined]
     unclaimed, claiming = iter(starts), threading.Lock()
     finished: queue.SimpleQueue[tuple[int, Fits] | BaseException] = queue.SimpleQueue()
@@ -97,7 +97,8 @@ class _Worker:
             masks is None
             and not np.ma.is_masked(block)
             and self._settings.init is None
-            and not (self._settings.trace or self._settings.robust or self._settings.is_guided)
+            and self._settings.is_plain
+            and not (self._settings.trace or self._settings.robust)
             and not np.any(self._settings.start)
         )
         return (

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 NOISES = ("white", "auto", "coloured")  # in the order of the kernels' codes
 
 
+PHASES = ("free", "shared")
+
+
 class Option(NamedTuple):
     default: Any
     check: str  # the method of `Settings` that checks and converts a value; a default of None is not checked
@@ -73,6 +76,16 @@ class Options(TypedDict, total=False):
             "shape_name",
             '"lorentzian", "gaussian", "voigt" or "shared"',
             "The shape of the lines. A shared one is learned from the data, for each axis.",
+            flag=True,
+        ),
+    ]
+    phase: Annotated[
+        str,
+        Option(
+            "free",
+            "phase_kind",
+            '"free" or "shared"',
+            "A shared phase is fitted, to zeroth and first order; magnitudes and widths are then positive.",
             flag=True,
         ),
     ]

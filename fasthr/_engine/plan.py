@@ -72,7 +72,7 @@ class Plan:
         self._solver = solver = solver_for(settings)
         self._lock = threading.Lock()
         _plans.add(self)
-        if not isinstance(solver, Solver):
+        if type(solver) is not Solver:
             solver.rehearse()
             return
         jit.preload(fit_frame, *[decimate] * bool(solver.reduction.decimations), parallel=solver.threads > 1)

@@ -7,6 +7,10 @@ from fasthr._engine.solver import Solver
 
 
 def solver_for(settings: Settings) -> Any:
+    if settings.is_phased:
+        from fasthr._engine.phased.solver import PhasedSolver
+
+        return PhasedSolver(settings)
     if not settings.is_guided:
         return Solver(settings)
     from fasthr._engine.guided.solver import GuidedSolver  # here, so that plain fits start no later

@@ -27,7 +27,13 @@ def covariance(fit: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
         return np.zeros((0, 0))
     errors = _errors(fit)[rows].ravel()
     finite = np.where(np.isfinite(errors), errors, 0)
-    matrix = _inverse_fisher(whole).correlation(places[rows]) * np.outer(finite, finite)
+    if "shared_phase" in whole._extras:
+        from fasthr._model import phased_fisher  # here, since SciPy's LAPACK is slow to import
+
+        matrix = phased_fisher.correlation(whole, places[rows])
+    else:
+        matrix = _inverse_fisher(whole).correlation(places[rows])
+    matrix *= np.outer(finite, finite)
     np.fill_diagonal(matrix, errors**2)
     return matrix
 
@@ -87,3 +93,13 @@ def errors_at(fit: Any, time: NDArray[np.float64]) -> tuple[NDArray[np.float64],
     )
     gain = np.maximum(np.abs(fit._gains_at(time)), np.finfo(float).tiny)[:, None]
     return fit._per_snapshot(errors[:, :snapshots] * gain), fit._per_snapshot(errors[:, snapshots:])
+
+
+def errors_of_sums(fit: Any, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each row of `weights`, that of the magnitudes' weighted sum. There must be no snapshots."""
+    rows = np.flatnonzero(weights.any(axis=0))
+    magnitudes, weights = slice(2 * len(fit.dt), None, _errors(fit).shape[1]), weights[:, rows]
+    matrix = covariance(fit, rows)[magnitudes, magnitudes]
+    is_lost = (weights[:, np.isinf(matrix.diagonal())] != 0).any(axis=1)
+    variances = np.sum(weights @ np.where(np.isinf(matrix), 0, matrix) * weights, axis=1)
+    return np.where(is_lost, np.inf, np.sqrt(np.maximum(variances, 0)))

@@ -10,7 +10,7 @@ from fasthr._model import timing
 from fasthr._model.shapes import Envelope
 
 OF_MODES = ("start", "times", "gaussian_width", "envelopes")  # they change the signal that modes stand for
-OF_FITS = ("names", "at_bound", "width_std", "links")
+OF_FITS = ("names", "at_bound", "width_std", "links", "local_noise")
 _BY_ROW = ("gaussian_width", *OF_FITS)
 
 
@@ -58,6 +58,7 @@ def read_rows(stored: Mapping[str, Any], count: int, n_axes: int, snapshots: int
     for key, width, dtype in (
         ("at_bound", 3 * n_axes + 2 * snapshots, bool),
         ("width_std", 2 * n_axes, float),
+        ("local_noise", 1, float),
     ):
         if key in stored:
             found[key] = frozen(stored[key], dtype).reshape(count, width)

@@ -26,7 +26,8 @@ STOP_REASONS = (
     "failed",
 )
 _STEADY = 1.0  # radians or nepers over the record: a mode that changes less is an offset
-_EXTRAS = ("shape", "left_out", "onset", "noise", "warnings", "trace", "units")  # stored as they are
+# Stored as they are.
+_EXTRAS = ("shape", "left_out", "onset", "noise", "warnings", "trace", "units", "shared_phase")
 
 
 def read_uncertainty(modes: Modes, columns: NDArray[np.float64]) -> Uncertainty:
@@ -138,6 +139,12 @@ class Fit(Modes):
         axis, first = self._onset
         np.moveaxis(used, axis, 0)[:first] = False
         return self._over_snapshots(used)
+
+    @property
+    def shared_phase(self) -> tuple[float, float] | None:
+        """After ``phase="shared"``, (phase, delay): each line has ``phase + 2*pi*frequency*delay``."""
+        found = self._extras.get("shared_phase")
+        return found and (float(found[0]), float(found[1]))
 
     @property
     def onset(self) -> float:

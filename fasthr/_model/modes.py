@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fasthr._common import validate
 from fasthr._model import details, storage, timing
-from fasthr._model.shapes import GAUSSIAN_RATE, Envelope, voigt_width, width_under
+from fasthr._model.shapes import GAUSSIAN_RATE, Envelope, voigt_width, widths_under
 from fasthr._model.synthesis import sum_of_modes, sum_of_products
 from fasthr._model.table import align, format_value
 
@@ -203,10 +203,7 @@ class Modes:
         width = voigt_width(0.0 - self.damping / np.pi, gaussian)
         for axis, shared in enumerate(self._envelopes):
             if shared is not None:
-                width[:, axis] = [
-                    width_under(shared, *pair)
-                    for pair in zip(self.damping[:, axis], gaussian[:, axis], strict=True)
-                ]
+                width[:, axis] = widths_under(shared, self.damping[:, axis], gaussian[:, axis])
         return width
 
     @property
@@ -297,7 +294,8 @@ class Modes:
         from time 0, replaces the modes' own: an array in 1-D, else one array or None per axis.
         """
         lengths, points = None if shape is None else self._mode_axes(shape), []
-        if lengths is None or times is not None or self.times or self._is_shaped:
+        is_plain_inside = "gaussian_width" not in self._extras and self._is_enveloped.all()
+        if lengths is None or times is not None or self.times or (self._is_shaped and not is_plain_inside):
             validate.require_workspace_fits(8 * max(lengths or [0]), lengths or ())
             points = self._sample_times(lengths, times)
             lengths = tuple(map(len, points))
@@ -309,8 +307,13 @@ class Modes:
                     amplitudes, lambda axis, rows: self._along(axis, points[axis], rows), lengths
                 )
             else:
-                amplitudes = self._values_at(self.start) if "start" in self._extras else self.amplitude
-                y = sum_of_modes(amplitudes.reshape(len(self), self._snapshots), self._exponents, lengths)
+                amplitudes = self.amplitude.reshape(len(self), self._snapshots)
+                if "start" in self._extras:
+                    amplitudes = amplitudes * np.exp(self._exponents @ (self.start / self._dt))[:, None]
+                y = sum_of_modes(amplitudes, self._exponents, lengths)
+                for axis, shared in enumerate(self._envelopes):
+                    if shared is not None:
+                        np.moveaxis(y, 1 + axis, -1)[:] *= shared.at(self._sample_times(lengths)[axis])
         if not np.isfinite(y).all():
             raise ValueError(f"a growing mode overflows within shape {lengths}: check damping and dt")
         y = y[0] if self._snapshot_axis is None else np.moveaxis(y, 0, self._snapshot_axis)

@@ -13,6 +13,10 @@ from fasthr._common.choices import LINESHAPES
 GAUSSIAN_RATE = math.pi**2 / (4 * math.log(2))  # a line of width w has the envelope exp(-this * w**2 * t**2)
 _HALVINGS = 52  # of an interval, down to rounding
 _TIME_POINTS, _PADDING = 2048, 32  # for the spectrum of a line under an envelope
+WARP = 4.0  # decay times: the usual scale, beyond which the polynomials level off
+NODES = (np.arange(256) + 0.5) / 128 - 1
+_LEAST_WEIGHT = 1e-5  # keeps the terms of moderate size where the lines have faded
+_TABULATED = 24  # widths
 _FADED = 14.0  # nepers: the rest of a decay does not change its width
 
 
@@ -30,6 +34,26 @@ class Envelope(NamedTuple):
     last: float
     polynomials: NDArray[np.float64]  # [term, Chebyshev coefficient]
     weights: NDArray[np.complex128]
+
+    @classmethod
+    def fitted(cls, frame: "Envelope", rate: float, terms: int, old: "Envelope | None") -> "Envelope":
+        """As near to `old` as so many terms allow, on the times of `frame`.
+
+        The terms are orthogonal under a decay of that `rate`. That of degree 1 is left out: it would do the
+        work of a common shift and a common width.
+        """
+        low, high = math.tanh(frame.first / frame.scale), math.tanh(frame.last / frame.scale)
+        warped = low + (high - low) * (NODES + 1) / 2
+        nodes = frame.scale * np.arctanh(warped)
+        density = np.exp(-2 * rate * np.abs(nodes)) / (1 - warped**2) + _LEAST_WEIGHT
+        root = np.sqrt(density / density.sum())
+        orthonormal, triangle = np.linalg.qr(root[:, None] * chebyshev.chebvander(NODES, terms + 1))
+        polynomials = np.linalg.inv(triangle).T
+        at_zero = chebyshev.chebval(frame.warped(0.0), polynomials.T)
+        parts = orthonormal.T @ (root * (1 if old is None else old.at(nodes))).astype(complex)
+        polynomials[:, 0] -= at_zero
+        height = parts @ at_zero - parts[1] * at_zero[1]
+        return frame._replace(polynomials=polynomials[2:], weights=parts[2:] / (height or 1))
 
     def warped(self, times: Any) -> NDArray[np.float64]:
         """From -1 at `first` to 1 at `last`."""
@@ -94,3 +118,14 @@ def width_under(envelope: Envelope, damping: float, gaussian: float) -> float:
     left, right = np.clip(np.flatnonzero(line > 0)[[0, -1]], 1, len(line) - 2)
     beyond = line[left] / (line[left] - line[left - 1]) + line[right] / (line[right] - line[right + 1])
     return float((right - left + beyond) / (_PADDING * end))
+
+
+def widths_under(
+    envelope: Envelope, dampings: NDArray[np.float64], gaussians: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Those of many lines that differ only in damping are interpolated."""
+    if len(dampings) <= 2 * _TABULATED or gaussians.any() or dampings.max() >= 0:
+        return np.array([width_under(envelope, *pair) for pair in zip(dampings, gaussians, strict=True)])
+    rates = np.unique(np.quantile(-dampings, np.linspace(0, 1, _TABULATED)))
+    widths = [width_under(envelope, -rate, 0.0) for rate in rates]
+    return np.asarray(np.interp(-dampings, rates, widths))

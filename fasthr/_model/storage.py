@@ -22,6 +22,7 @@ _NEW_IN_2 = {
     "at_bound",
     "width_std",
     "links",
+    "shared_phase",
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-CODES = ("onset", "outliers", "misfit", "alias", "unresolved")  # causes before their effects
+CODES = ("onset", "outliers", "out_of_phase", "misfit", "alias", "unresolved")  # causes before their effects
 _MOST_LISTED = 4
 
 
@@ -37,10 +37,15 @@ def explain(code: str, seen: dict[str, Any], ids: list[int], lengths: Sequence[i
         places = [row[0] if len(row) == 1 else tuple(row) for row in indices.tolist()]
         kind = "clipped" if seen["clipped"] else "far off the fit"
         return f"{_listing('sample', places)}: {kind}; {words.robust} leaves such samples out"
+    if code == "out_of_phase":
+        peaks = _listing("peak", [f"at frequency {value:.6g}" for value in seen["frequency"]])
+        return f"not listed, since out of phase with the lines: {peaks}; a fit with free phases gives them"
     if code == "misfit":
         place = ", ".join(f"{value:.6g}" for value in seen["frequency"])
         peak = f"has a peak at frequency {place}, {seen['excess']:.3g} times the detection limit"
         what = peak if seen["excess"] > 1 else "is too uneven for noise"
+        if seen.get("of_lines"):
+            return f"the residual {what}: the lines differ in shape, so trust sums over multiplets most"
         return f"the residual {what}; try more modes, a {words.band}, or {words.robust}"
     rows = np.flatnonzero(np.isin(ids, seen["ids"])).tolist()
     modes = _listing("mode", rows) if rows else "a mode that is not shown"

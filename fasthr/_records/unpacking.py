@@ -164,7 +164,7 @@ def as_frame(record: Record, settings: Any) -> Any:
     axes = [axis for axis in range(record.y.ndim) if axis != snapshot_axis]
     sampling, nothing = sampling_options(record, axes), [None] * len(axes)
     steps, times = sampling["dt"], sampling.get("times", nothing)
-    if settings.is_guided and settings.start is None and any(sampling.get("start", ())):
+    if not settings.is_plain and settings.start is None and any(sampling.get("start", ())):
         raise ValueError("the record has a dead time, and the plan no start: build the plan from the record")
     for axis, step, own, planned, grid in zip(
         axes, steps, times, dt.tolist(), settings.times or nothing, strict=False

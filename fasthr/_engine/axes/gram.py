@@ -1,6 +1,7 @@
 """The Gram matrix of the atoms and their derivatives."""
 
 from fasthr._engine.axes.passes import tabulate
+from fasthr._engine.axes.phasing import turn_pairs
 from fasthr._engine.axes.products import inner_products
 from fasthr._engine.axes.scratch import Gram, Passes
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy
@@ -21,12 +22,12 @@ def parameter(problem: Read[Problem], modes: Read[ModeSet], f: int, k: int) -> i
 @kernel
 def _store_pair(problem: Read[Problem], modes: Read[ModeSet], gram: Gram, f: int, g: int) -> None:
     """Turn the complex inner products of modes f <= g into 2x2 real blocks."""
-    matrix, pairs = gram.matrix, gram.pairs
+    matrix, pairs, has_both = gram.matrix, gram.pairs, problem.colour.is_whitened or problem.phased
     for k in range(problem.axes + 1):
         row = parameter(problem, modes, f, k)
         for j in range(k if f == g else 0, problem.axes + 1):
             column = parameter(problem, modes, g, j)
-            mine, theirs = (k, j) if problem.colour.is_whitened else (min(k, j), max(k, j))
+            mine, theirs = (k, j) if has_both else (min(k, j), max(k, j))
             inner, mirrored = pairs[2 * (g - f), mine, theirs], 0j
             if problem.real:
                 inner, mirrored = 0.5 * inner, 0.5 * pairs[2 * (g - f) + 1, mine, theirs]
@@ -62,10 +63,15 @@ def prepare_atoms(problem: Read[Problem], modes: Read[ModeSet], passes: Passes, 
         gram.norms[f, 0], gram.norms[f, 1] = gram.pairs[0, 0, 0], gram.pairs[1, 0, 0]
         if modes.restraint:
             _restrain(problem, gram, modes.restraint)
+        if problem.phased:
+            turn_pairs(problem, modes, gram, f)
         for g in range(f, modes.count):
             _store_pair(problem, modes, gram, f, g)
-        if modes.on_real_axis[f]:
+        if modes.on_real_axis[f] or problem.phased:
             gram.matrix[2 * f + 1, 2 * f + 1] = 0.0  # no imaginary part: a zero pivot is skipped
+        if gram.is_absent[f]:
+            gram.matrix[2 * f, 2 * f] = 0.0
+
     eliminate(gram.matrix, 2 * modes.count * (problem.axes + 1), 2 * modes.count, gram.diagonal, gram.pivots)
 
 

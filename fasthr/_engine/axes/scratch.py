@@ -62,6 +62,8 @@ class Gram(Struct):
     blocks: Complexes3  # [axis, derivative, derivative]: the same under a filter
     pairs: Complexes3  # [2 * mode + unconjugated, 1 + axis, 1 + axis]
     pattern: Pattern
+    turns: Complexes  # [mode]: with a shared phase, the direction of its amplitude
+    is_absent: Ints  # [mode]: that amplitude would be negative, and is held at 0
     norms: Complexes2  # [mode]: the sum of its atom's squared magnitudes, and for real signals of its squares
     matrix: Floats2  # of the unit-amplitude atoms and their derivatives, with the amplitudes eliminated
     diagonal: Floats
@@ -100,6 +102,8 @@ def allocate_gram(task: Task) -> Gram:
         blocks=zeros(task.axes, 2, 2, dtype=complex),
         pairs=zeros(2 * task.capacity, task.axes + 1, task.axes + 1, dtype=complex),
         pattern=Pattern(places=zeros(task.axes + 1, dtype=int)),
+        turns=zeros(task.capacity, dtype=complex),
+        is_absent=zeros(task.capacity, dtype=int),
         norms=zeros(task.capacity, 2, dtype=complex),
         matrix=square(size),
         diagonal=zeros(size + STRIP),

@@ -3,24 +3,20 @@
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from fasthr._engine.guided.fitter import Fitter
 from fasthr._engine.guided.model import Model
-from fasthr._model.shapes import Envelope
+from fasthr._model.shapes import NODES, WARP, Envelope
 
 _MOST_TERMS, _SPARE_TERMS = 20, 2
 _SAMPLES_PER_TERM = 4  # along its axis, at least
 # More terms, and a stretch of their time scale. A symmetric or a wavy envelope gains little from some terms.
 _MOVES = ((2, 1.0), (0, 2.0), (0, 0.5), (4, 1.0))
-_WARP = 4.0  # decay times: beyond this the polynomials level off
-_LEAST_WEIGHT = 1e-5  # keeps the terms of moderate size where the lines have faded
 _FADING = 3.0  # nepers: a line that decays less within the record has a shape only once it is made to
 _MOST_RISE = 1.25  # over its value at time 0, where all the spins of a line are in step
 _OTHER_TOPS = 0.85  # of the highest, on both sides together: a doublet or triplet has 1, and a shoulder less
 _DIP = 0.93  # of a top's height: what the line must fall to before it
-_NODES = (np.arange(256) + 0.5) / 128 - 1
 _MARGIN = 0.3  # of a line's price, for a first term or a stretch: noise then rarely gets either
 
 
@@ -32,11 +28,7 @@ def _weights(fitter: Fitter, model: Model) -> NDArray[np.float64]:
 
 
 def with_terms(fitter: Fitter, model: Model, axis: int, terms: int, stretch: float = 1.0) -> Model:
-    """The same model, as nearly as so many terms allow, with their time scale times `stretch`.
-
-    The terms are orthogonal under the lines' mean decay. That of degree 1 is left out: it would do the
-    work of a common shift and a common width.
-    """
+    """The same model, as nearly as so many terms allow, with their time scale times `stretch`."""
     trial, old = model.copy(), model.envelopes.get(axis)
     if terms == 0:
         del trial.envelopes[axis]
@@ -45,24 +37,13 @@ def with_terms(fitter: Fitter, model: Model, axis: int, terms: int, stretch: flo
     weights = _weights(fitter, model)
     rate = math.exp(np.average(np.log(np.maximum(rates, 1 / fitter.sampling.spans[axis])), weights=weights))
     frame = Envelope(
-        stretch * (_WARP / rate if old is None else old.scale),
+        stretch * (WARP / rate if old is None else old.scale),
         min(float(times.min()), 0),
         max(float(times.max()), 0),
         np.zeros(0),
         np.zeros(0, complex),
     )
-    low, high = math.tanh(frame.first / frame.scale), math.tanh(frame.last / frame.scale)
-    warped = low + (high - low) * (_NODES + 1) / 2
-    nodes = frame.scale * np.arctanh(warped)
-    density = np.exp(-2 * rate * np.abs(nodes)) / (1 - warped**2) + _LEAST_WEIGHT
-    root = np.sqrt(density / density.sum())
-    orthonormal, triangle = np.linalg.qr(root[:, None] * chebyshev.chebvander(_NODES, terms + 1))
-    polynomials = np.linalg.inv(triangle).T
-    at_zero = chebyshev.chebval(frame.warped(0.0), polynomials.T)
-    parts = orthonormal.T @ (root * (1 if old is None else old.at(nodes))).astype(complex)
-    polynomials[:, 0] -= at_zero
-    height = parts @ at_zero - parts[1] * at_zero[1]
-    trial.envelopes[axis] = frame._replace(polynomials=polynomials[2:], weights=parts[2:] / (height or 1))
+    trial.envelopes[axis] = Envelope.fitted(frame, rate, terms, old)
     return trial
 
 
@@ -75,7 +56,7 @@ def _is_a_multiplet(fitter: Fitter, model: Model, axis: int) -> bool:
     axes, row = fitter.sampling.axes, int(np.argmax(_weights(fitter, model)))
     damping, rate = model.values[row, axes + axis :: axes][:2]
     damping = min(damping, -_FADING / fitter.sampling.spans[axis])
-    times = np.linspace(0, min(fitter.sampling.spans[axis], 4 * _FADING / -damping), len(_NODES))
+    times = np.linspace(0, min(fitter.sampling.spans[axis], 4 * _FADING / -damping), len(NODES))
     decay = model.envelopes[axis].at(times) * np.exp(damping * times - rate * times**2)
     if np.abs(decay).max() > _MOST_RISE:
         return True

@@ -49,6 +49,8 @@ def _amplitude_variance(
     count, vector = modes.count, equations.vector
     amplitude, size = modes.amplitudes[f, snapshot], 2 * count * (problem.axes + 1)
     direction = amplitude * (1 / abs(amplitude)) if amplitude != 0 else 1.0 + 0j
+    if problem.phased:
+        direction *= equations.gram.turns[f].conjugate()
     if of_phase:
         direction *= 1j
     for row in range(size):

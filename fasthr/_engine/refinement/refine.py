@@ -16,7 +16,7 @@ from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Floats, Read
 from fasthr._numerics.cholesky import backward, eliminate, forward
-from fasthr._numerics.scalars import FASTEST_DECAY, norm2
+from fasthr._numerics.scalars import norm2
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
 _LONGEST_STEP = 3.0  # in radians over the record: half a bin
@@ -72,7 +72,11 @@ def linearize(
                 add_pole_part(
                     gradient, row, modes.amplitudes[f, snapshot], passes.projections[snapshot, f, 1 + axis]
                 )
-            at_limit = damping >= problem.most_growth[axis] if gradient[row] > 0 else damping <= FASTEST_DECAY
+            at_limit = (
+                damping >= problem.most_growth[axis]
+                if gradient[row] > 0
+                else damping <= problem.fastest_decay
+            )
             held[row], held[row + 1] = at_limit or not problem.damped[axis], modes.on_real_axis[f]
 
 

@@ -50,3 +50,29 @@ def refuse_unsupported(settings: Any) -> None:
             f"n_modes is {settings.n_modes}, but it counts the prior's {len(settings.prior)} lines too: "
             "raise it, or leave it out"
         )
+
+
+_FEWEST_FOR_A_SHARED_PHASE = 64  # samples
+
+
+def refuse_with_shared_phase(settings: Any) -> None:
+    if settings.dtype.kind != "c" or len(settings.shape) > 1:
+        raise ValueError(
+            f'phase="shared" is for one complex decay, not {settings.dtype} of shape {settings.shape}: '
+            "leave it out, or give one channel"
+        )
+    if settings.shape[0] < _FEWEST_FOR_A_SHARED_PHASE:
+        raise ValueError(
+            f'phase="shared" needs {_FEWEST_FOR_A_SHARED_PHASE} samples: tie the phases in a prior'
+        )
+    if settings.n_modes is not None:
+        raise ValueError('phase="shared" finds the count itself: give max_modes in place of n_modes')
+    conflicts = {
+        name: getattr(settings, name) is not None for name in ("prior", "times", "init", "tolerance")
+    } | {
+        "robust=True": settings.robust,
+        "damped=False": not all(settings.damped),
+        f'lineshape="{settings.lineshape}"': settings.lineshape not in ("lorentzian", "shared"),
+    }
+    for option in filter(conflicts.get, conflicts):
+        raise ValueError(f'{option} cannot be used with phase="shared": leave one of them out')

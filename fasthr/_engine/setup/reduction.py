@@ -79,6 +79,7 @@ class Reduction:
             max_iterations=settings.max_iterations,
             tolerance=settings.tolerance or 0.0,
             traced=settings.trace,
+            phased=settings.is_phased,
             precision=float(np.finfo(settings.dtype.name).eps) if is_single else 0.0,
         )
 

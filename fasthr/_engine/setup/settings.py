@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fasthr._common import validate
-from fasthr._engine.options import NOISES, OPTIONS
+from fasthr._engine.options import NOISES, OPTIONS, PHASES
 from fasthr._engine.setup import bands, combinations
 from fasthr._model import timing
 from fasthr._model.modes import Modes
@@ -36,7 +36,9 @@ class Settings:
         if self.times is not None:
             times, start = timing.from_start(self.times, self.start)
             vars(self).update(times=combinations.uneven_only(times), start=start)
-        if self.is_guided:
+        if self.is_phased:
+            combinations.refuse_with_shared_phase(self)
+        elif self.is_guided:
             combinations.refuse_unsupported(self)
 
     if TYPE_CHECKING:
@@ -61,6 +63,15 @@ class Settings:
     def is_guided(self) -> bool:
         """Whether the model is other than free exponentials on an even grid."""
         return self.prior is not None or self.lineshape != "lorentzian" or self.times is not None
+
+    @property
+    def is_phased(self) -> bool:
+        return bool(self.phase == "shared")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a frame's whole search is one kernel."""
+        return not (self.is_guided or self.is_phased)
 
     def replace(self, **checked: Any) -> Self:
         other = copy.copy(self)
@@ -133,6 +144,11 @@ class Settings:
         if kind == "coloured" and self.noise_variance is not None:
             raise ValueError('a given noise_variance means white noise: leave it out, or noise="coloured"')
         return kind
+
+    def _phase_kind(self, value: Any, name: str) -> str:
+        if not isinstance(value, str) or value not in PHASES:
+            raise ValueError(f'{name} must be "free" or "shared", not {value!r}')
+        return value
 
     def _share(self, value: Any, name: str) -> float:
         if not (share := validate.positive_number(value, name)) < 1:

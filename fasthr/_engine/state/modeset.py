@@ -9,7 +9,7 @@ from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.task import Task
 from fasthr._numba.jit import inline, kernel
 from fasthr._numba.memory import Complexes2, Floats, Ints, Ints2, Read, Struct, filled, peek, poke, zeros
-from fasthr._numerics.scalars import FASTEST_DECAY, clamp, norm2, wrap_angle
+from fasthr._numerics.scalars import clamp, norm2, wrap_angle
 
 
 class ModeSet(Struct):
@@ -74,7 +74,9 @@ def copy_modes(source: Read[ModeSet], target: ModeSet) -> None:
 
 @inline
 def allowed_pole(problem: Read[Problem], axis: int, pole: complex) -> complex:
-    damping = clamp(pole.real, FASTEST_DECAY, problem.most_growth[axis]) if problem.damped[axis] else 0.0
+    damping = (
+        clamp(pole.real, problem.fastest_decay, problem.most_growth[axis]) if problem.damped[axis] else 0.0
+    )
     return complex(damping, wrap_angle(pole.imag))
 
 

@@ -14,6 +14,7 @@ from fasthr._engine.state.tiling import Tiling, plan_tiling, tiled_planes
 from fasthr._numba.memory import Complexes2, Floats, Floats2, Ints, Planes, Struct, filled, zeros
 from fasthr._numba.simd import LANES
 from fasthr._numerics.samples import COMPLEX64, COMPLEX128, FLOAT64
+from fasthr._numerics.scalars import FASTEST_DECAY
 
 _SOURCES = {"D": COMPLEX128, "F": COMPLEX64, "d": FLOAT64}
 _ITERATIONS_PER_MODE = 600
@@ -69,6 +70,8 @@ class Problem(Struct):
     source: int
     real: bool
     damped: Ints
+    phased: bool  # an amplitude is positive, times exp(1j * phase_slopes @ angles)
+    phase_slopes: Floats  # [axis], in samples
     robust: bool
     masked: bool
     gapped: Ints  # [axis]: whether the mask varies along it
@@ -83,6 +86,7 @@ class Problem(Struct):
     capacity: int  # modes that the buffers hold: also trial ones, and those outside the band
     delays: Floats  # [axis]: amplitude errors refer to this many samples before the first
     most_growth: Floats  # [axis]
+    fastest_decay: float
     given_variance: float  # 0 if unknown
     observations: float  # measured samples, in all snapshots; with a band, its share of them
     parameters: int  # real numbers in a mode
@@ -119,6 +123,8 @@ def allocate_problem(task: Task) -> Problem:
         source=_SOURCES[task.dtype.char],
         real=task.real,
         damped=filled(task.damped),
+        phased=task.phased,
+        phase_slopes=zeros(axes),
         masked=task.masked,
         gapped=zeros(axes, dtype=int),
         banded=task.banded,
@@ -127,6 +133,7 @@ def allocate_problem(task: Task) -> Problem:
         capacity=task.capacity,
         delays=zeros(axes),
         most_growth=filled([(40 if single else 100) / axes / (length - 1) for length in shape], float),
+        fastest_decay=FASTEST_DECAY,
         given_variance=task.noise_variance or 0.0,
         parameters=task.numbers_per_mode,
         decay_parameters=sum(task.damped) + task.snapshots,

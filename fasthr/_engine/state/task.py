@@ -34,6 +34,7 @@ class Task:
     tolerance: float
     traced: bool
     precision: float  # the relative rounding error of the samples as the user stored them
+    phased: bool = False
     held: int | None = None  # the capacity, if it is not to follow from the count
 
     @property
