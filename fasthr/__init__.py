@@ -52,7 +52,7 @@ _HOMES = {
     "somp": "_paper.somp",
     "stsm": "_paper.methods",
 }
-_SUBMODULES = ("baselines", "io", "montecarlo", "plot")
+_SUBMODULES = ("baselines", "io", "montecarlo", "nmr", "plot")
 __all__ = list(_HOMES)
 _pickles.register()
 

@@ -73,7 +73,11 @@ def _options(record: Record, arguments: Namespace) -> dict[str, Any]:
     ]
     if arguments.prior is not None:
         options["prior"] = _prior(record, arguments)
-    elif arguments.start is None and options.get("lineshape", "lorentzian") == "lorentzian":
+    elif (
+        arguments.start is None
+        and options.get("lineshape", "lorentzian") == "lorentzian"
+        and options.get("phase") != "shared"
+    ):
         options["start"] = 0.0  # nothing depends on time 0, so the fit is that at the first sample
     return options | {"damped": [not arguments.undamped and axis not in undamped for axis in range(n_axes)]}
 

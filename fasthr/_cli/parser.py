@@ -8,7 +8,7 @@ from fasthr import __version__
 from fasthr._cli import values
 from fasthr._cli.messages import UsageError, flag
 from fasthr._common.choices import LINESHAPES
-from fasthr._engine.options import NOISES, OPTIONS
+from fasthr._engine.options import NOISES, OPTIONS, PHASES
 
 METHODS = ("estimate", "stsm", "mtsm", "esprit", "tensor-esprit", "puma", "tpuma")
 # How to read the flag of an option, by the name of its check.
@@ -19,6 +19,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "probability": {"type": values.probability, "metavar": "P"},
     "noise_kind": {"choices": (*NOISES, "colored"), "metavar": "KIND"},
     "shape_name": {"choices": LINESHAPES, "metavar": "NAME"},
+    "phase_kind": {"choices": PHASES, "metavar": "KIND"},
     "share": {"type": values.positive, "metavar": "V"},
     "switch": {"action": "store_true"},
 }
@@ -26,6 +27,7 @@ _READERS: dict[str, dict[str, Any]] = {
 _EXAMPLES = """examples:
   fasthr demo
   fasthr estimate ringdown.wav --plot ringdown.png
+  fasthr peaks sample/10 --plot spectrum.png
   fasthr estimate --help
 """
 _ESTIMATE_EXAMPLES = """examples:
@@ -37,6 +39,14 @@ _ESTIMATE_EXAMPLES = """examples:
   fasthr estimate test.mat --variable response --skip 8 --format json
   fasthr estimate hits/*.csv --modes 3 --output all.csv
   cat samples.txt | fasthr estimate - --format csv
+"""
+
+
+_PEAKS_EXAMPLES = """examples:
+  fasthr peaks sample/10 --plot spectrum.png
+  fasthr peaks sample/10 --region 8.0 8.2 --region 5.8 6.0 --reference 8.1 1 --show integrals
+  fasthr peaks sample/10 --band 6.5 6.7 ppm --output lines.csv
+  fasthr peaks hsqc.fid --plot map.png
 """
 
 
@@ -65,17 +75,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         "Negative damping decays. Error bars are one standard error.",
         epilog=_ESTIMATE_EXAMPLES,
     )
-    estimate.add_argument(
-        "file",
-        metavar="FILE",
-        help="a file, an archive, a spectrometer's directory, or - for standard input",
-    )
-    estimate.add_argument("more_files", nargs="*", default=[], help=argparse.SUPPRESS)
+    _add_files(estimate)
     _add_fit_flags(estimate.add_argument_group("the fit"))
     _add_result_flags(estimate.add_argument_group("the results"))
-    _add_reader_flags(
-        estimate.add_argument_group("reading FILE (where it is ambiguous, the error names the flag)")
-    )
+    _add_reader_flags(estimate)
+    _add_peaks_command(commands)
     for name, purpose in (
         ("demo", "estimate a noisy 3-D signal, and compare with the truth and the bound"),
         ("warmup", "compile every kernel now, so that no later run waits for it"),
@@ -83,7 +87,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
     arguments, unknown = parser.parse_known_args(values.join_bands(argv))
-    if arguments.command == "estimate" and not any(word.startswith("-") for word in unknown):
+    if arguments.command in ("estimate", "peaks") and not any(word.startswith("-") for word in unknown):
         arguments.more_files = [*arguments.more_files, *unknown]  # those that follow a flag
     elif unknown:
         commands.choices.get(arguments.command, parser).error(f"unrecognized arguments: {' '.join(unknown)}")
@@ -141,21 +145,81 @@ def _add_fit_flags(group: Any) -> None:
             add(flag(name), default=None, help=meaning + default, **_READERS[option.check])
 
 
-def _add_result_flags(group: Any) -> None:
+def _add_output_flags(group: Any) -> None:
     add = group.add_argument
     add("--format", choices=("table", "csv", "json"), help="default: by the ending of --output, else table")
     add("-o", "--output", metavar="FILE", help="write here instead of to standard output")
     add("--progress", action="store_true", help="show files, voxels or modes done, even off a terminal")
-    add("--sort", choices=("energy", "frequency"), default="energy", help="default: strongest first")
     add("--plot", metavar="FILE", help="draw the fit in a .png, .jpg, .pdf or .svg file")
+
+
+def _add_result_flags(group: Any) -> None:
+    _add_output_flags(group)
+    add = group.add_argument
+    add("--sort", choices=("energy", "frequency"), default="energy", help="default: strongest first")
     add(
         "--plot-view",
-        choices=("magnitude", "db", "real", "time"),
+        choices=("magnitude", "db", "real", "time", "contour"),
         help="default: magnitude in 1-D, db for maps",
     )
 
 
-def _add_reader_flags(group: Any) -> None:
+def _add_files(command: Any) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="a file, an archive, a spectrometer's directory, or - for standard input"
+    )
+    command.add_argument("more_files", nargs="*", default=[], help=argparse.SUPPRESS)
+
+
+def _add_peaks_command(commands: Any) -> None:
+    peaks = commands.add_parser(
+        "peaks",
+        help="list the lines and integrals of an NMR spectrum",
+        usage="fasthr peaks FILE [FILE ...] [options]",
+        description="From an NMR decay to its lines and integrals, with no phasing.\n"
+        "Places are in ppm if the file has that scale. Error bars are one standard error.",
+        epilog=_PEAKS_EXAMPLES,
+    )
+    _add_files(peaks)
+    add = peaks.add_argument_group("the spectrum").add_argument
+    add(
+        "--band",
+        type=values.bands,
+        action="extend",
+        metavar="LOW HIGH",
+        help="list only these lines; in Hz, or add ppm. Give one per axis",
+    )
+    add(
+        "--region",
+        type=values.regions,
+        action="extend",
+        metavar="LOW HIGH",
+        help="integrate this range; may be repeated (default: the multiplets that it finds)",
+    )
+    add("--regions", metavar="FILE", help="the same, from the first two columns of a table")
+    add(
+        "--reference",
+        type=values.reference,
+        metavar="PLACE [VALUE]",
+        help="the region that holds PLACE has this integral, or 1 "
+        "(default: the first region given, or else a typical multiplet, is 1)",
+    )
+    add("--threads", type=values.count, metavar="N", help="the most threads to use")
+    group = peaks.add_argument_group("the results")
+    group.add_argument(
+        "--show",
+        choices=("lines", "integrals"),
+        help="only this table (default: both; in CSV, integrals if regions are given, else lines)",
+    )
+    _add_output_flags(group)
+    _add_reader_flags(peaks)
+    peaks.set_defaults(
+        batch_axes=None, snapshot_axis=None, ignore_nan=False, start=None, plot_view=None, trace=False
+    )
+
+
+def _add_reader_flags(command: Any) -> None:
+    group = command.add_argument_group("reading FILE (where it is ambiguous, the error names the flag)")
     step = group.add_mutually_exclusive_group().add_argument
     step(
         "--dt",

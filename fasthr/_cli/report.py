@@ -101,7 +101,7 @@ def as_table(modes: Modes, record: Record) -> str:
         if name == "q_factor":
             columns["Q"] = [format_digits(value, 4) for value in values]
         elif values.ndim == 1:
-            columns[heading] = _with_error_bars(values, errors)
+            columns[heading] = with_error_bars(values, errors)
         elif name.startswith("magnitude"):
             rms = np.hypot.reduce(values, axis=1) / math.sqrt(values.shape[1])
             columns[f"rms {name}"] = [format_digits(value, 5) for value in rms]
@@ -123,7 +123,7 @@ def as_table(modes: Modes, record: Record) -> str:
     return "".join(f"{line.rstrip()}\n" for line in "\n".join(lines).splitlines())
 
 
-def _with_error_bars(values: NDArray[Any], errors: NDArray[Any] | None) -> list[str]:
+def with_error_bars(values: NDArray[Any], errors: NDArray[Any] | None) -> list[str]:
     """Padded so that the signs of the error bars line up."""
     if errors is None:
         return [format_value(value) for value in values]

@@ -21,6 +21,7 @@ class Result(NamedTuple):
     file: str
     record: Record
     fitted: Modes | Fits
+    band: Any
 
 
 def by_frequency(modes: Modes) -> Modes:
@@ -39,6 +40,11 @@ def as_text(results: list[Result], format: str, sort: str, *, names_files: bool)
         for result in results
         for place, modes, record in _signals(result, sort)
     ]
+    return joined(parts, format)
+
+
+def joined(parts: list[tuple[dict[str, Any], str]], format: str) -> str:
+    """Tables or CSV texts, each with the labels that tell it from the others."""
     if len(parts) == 1 and not parts[0][0]:
         return parts[0][1]
     return (
@@ -48,7 +54,7 @@ def as_text(results: list[Result], format: str, sort: str, *, names_files: bool)
 
 def _signals(result: Result, sort: str) -> Iterator[tuple[dict[str, Any], Modes, Record]]:
     """Each signal's place in its grid, its modes and its own record."""
-    _, record, fitted = result
+    record, fitted = result.record, result.fitted
     names = [(record.axis_names or [None] * record.y.ndim)[axis] for axis in range(record.batch_axes)]
     names = [name or "signal" + f"_{axis}" * (len(names) > 1) for axis, name in enumerate(names)]
     for index in np.ndindex(record.y.shape[: record.batch_axes]):

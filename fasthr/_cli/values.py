@@ -12,6 +12,9 @@ _LIMIT = re.compile(rf"{_NUMBER}\s*(?:{_UNIT})?", re.IGNORECASE)
 _BAND = re.compile(rf"({_NUMBER})\s*({_UNIT})?\s*[:\s]\s*({_NUMBER})\s*({_UNIT})?", re.IGNORECASE)
 
 
+_RANGES = ("--band", "--region", "--reference")
+
+
 class Band(NamedTuple):
     low: float
     high: float
@@ -19,16 +22,16 @@ class Band(NamedTuple):
 
 
 def join_bands(argv: Sequence[str]) -> list[str]:
-    """`--band -8 -2 ppm` as one word: argparse would take negative limits for flags."""
+    """A pair such as `--band -8 -2 ppm` as one word: argparse would take negative numbers for flags."""
     words = list(argv)
     joined: list[str] = []
     while words:
         word = words.pop(0)
         if word == "--":
             return [*joined, word, *words]
-        if word == "--band" and words and not words[0].startswith("--"):
+        if word in _RANGES and words and not words[0].startswith("--"):
             word += f"={words.pop(0)}"
-        if word.startswith("--band="):
+        if "=" in word and word.partition("=")[0] in _RANGES:
             if words and _LIMIT.fullmatch(word.partition("=")[2]) and _LIMIT.fullmatch(words[0]):
                 word += f":{words.pop(0)}"
             if words and words[0].lower() in _UNIT.split("|"):
@@ -55,6 +58,19 @@ def _band(entry: str, whole: str) -> Band | None:
     if low == high:
         raise ArgumentTypeError(f"{entry!r} is empty: give two different limits")
     return Band(low, high, units.pop() if units else None)
+
+
+def regions(text: str) -> list[Band]:
+    found = bands(text)
+    if None in found:
+        raise ArgumentTypeError(f"{text!r} is not a region: give LOW HIGH or LOW:HIGH")
+    return list(filter(None, found))
+
+
+def reference(text: str) -> tuple[float, float]:
+    """A place, and the value of its integral."""
+    place, colon, value = text.partition(":")
+    return number(place.lower().removesuffix("ppm")), positive(value) if colon else 1.0
 
 
 def _checked(

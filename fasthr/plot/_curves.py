@@ -18,6 +18,7 @@ _POINTS_PER_BIN = 4
 _LEAST_POINTS = 2000
 _POINTS_NEAR_A_LINE = 400
 _MOST_LINE_POINTS = 400_000
+_SAG_POINTS = 128
 _MOST_NUMBERED = 16
 _MOST_DRAWN = 100  # lines in view. More would hide the data, and get a tick each.
 _MOST_RIPPLES = 128  # across the picture, at one a bin; more would merge into a solid band
@@ -31,6 +32,8 @@ def draw(figure: "Figure", scene: Scene, view: str) -> None:
     data, model = (_spectrum(samples, scene, count, view) for samples in (scene.data, scene.model))
     curves = [_height(spectrum, frequency, scene, view) for spectrum in (data, model, data - model)]
 
+    if view == "real" and scene.is_phased:
+        curves[:2] = [each - _sag(scene, frequency) for each in curves[:2]]
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     shown = axis.shown(frequency)
     upper.plot(shown, curves[0], color="0.55", linewidth=1.6, label="data")
@@ -76,6 +79,19 @@ def _height(
         return np.asarray(turned.real / len(spectra))
     rms = np.hypot.reduce(np.abs(spectra), axis=0) / math.sqrt(len(spectra))
     return _spectra.decibels(rms) if view == "db" else rms
+
+
+def _sag(scene: Scene, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The smooth baseline that phased lines get from starting after time 0, and from being sampled."""
+    points = np.linspace(frequency[0], frequency[-1], _SAG_POINTS)
+    offsets = scene.exponents - 2j * np.pi * points
+    offsets.imag = (offsets.imag + np.pi) % (2 * np.pi) - np.pi
+    turns = np.exp(1j * scene.axes[0].dead_time * (scene.exponents.imag - 2 * np.pi * points))
+    sampled = turns * (-1 / np.expm1(offsets) - 0.5)
+    ideal = -np.exp(offsets.real * -scene.axes[0].dead_time) / offsets
+    return np.asarray(
+        scene.gain * np.interp(frequency, points, np.abs(scene.amplitude[:, 0]) @ (sampled - ideal).real)
+    )
 
 
 def _draw_lines(panel: "Axes", scene: Scene, frequency: NDArray[np.float64], view: str) -> None:

@@ -13,7 +13,7 @@ from fasthr.plot import _curves, _floors, _maps, _scene, _time
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-VIEWS = ("magnitude", "db", "real", "time")
+VIEWS = ("magnitude", "db", "real", "time", "contour")
 
 
 def fit(
@@ -41,9 +41,10 @@ def fit(
         The range to show, as given to `estimate`.
     mask : boolean array that broadcasts against `y`
         True where a sample was measured. The others count as 0, in the data and the model alike.
-    view : {"magnitude", "db", "real", "time"}, optional
+    view : {"magnitude", "db", "real", "time", "contour"}, optional
         By default magnitude for curves and dB for maps. "real", for curves only, is the absorption
         spectrum, turned by the modes' mean phase. "time" shows the samples, with those that were flagged.
+        "contour", for two axes, is one map as NMR draws it.
     unit : str, optional
         The name of the frequency unit, such as "Hz" for an array with `dt` in seconds. It replaces ppm.
     figure : matplotlib.figure.Figure, optional
@@ -73,15 +74,19 @@ def fit(
         raise ValueError(
             f"the real view is for one axis, and this has {len(scene.axes)}: use magnitude or db"
         )
+    if view == "contour" and len(scene.axes) != 2:
+        raise ValueError(f"contours are for two axes, and this has {len(scene.axes)}: use magnitude or db")
     if figure is None:
         figure = figures.Figure(
-            figsize=_curves.SIZE if has_one_axis or view == "time" else _maps.size(scene),
+            figsize=_curves.SIZE if has_one_axis or view in ("time", "contour") else _maps.size(scene),
             layout="constrained",
         )
     elif figure.get_layout_engine() is None:
         figure.set_layout_engine("constrained")
     if view == "time":
         _time.draw(figure, scene)
+    elif view == "contour":
+        _maps.draw_contours(figure, scene)
     elif has_one_axis:
         _curves.draw(figure, scene, view or "magnitude")
     elif scene.coloured:
@@ -99,7 +104,7 @@ def _title(modes: Modes, scene: _scene.Scene) -> str:
     title = f"{len(modes)} mode{'' if len(modes) == 1 else 's'}"
     if len(scene.data) > 1:
         title += f", {len(scene.data)} snapshots"
-    if scene.measured_share < 1:
+    if scene.measured_share < 0.999:
         title += f", {scene.measured_share:.1%} of the samples"
     if isinstance(modes, Fit) and not modes.converged:
         title += f" (not converged: {modes.stop_reason})"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _LEAST_POINTS = {2: 200, 3: 48, 4: 12}  # per axis, by the number of axes
 _MOST_POINTS_WHEN_OVERSAMPLED = 2**22
 _MOST_PIXELS = 320
+_OVER_THE_NOISE, _CONTOUR_STEP, _CONTOUR_RANGE = 5.0, 1.7, 100.0  # ratios of magnitudes
 _MOST_NUMBERED = 16
 _MOST_RINGS = 100  # of full size. More are smaller, so that together they cover no more of the map.
 
@@ -66,6 +67,29 @@ def draw(figure: "Figure", scene: Scene, view: str) -> None:
     label = "magnitude (dB)" if view == "db" else "magnitude"
     label += ", highest over the other axes" * (len(scene.axes) > 2)
     figure.colorbar(image, ax=panels, label=label, aspect=20 * len(pairs), pad=0.02)
+
+
+def draw_contours(figure: "Figure", scene: Scene) -> None:
+    """Of the magnitude under a cosine window, from above the noise in steps of a fixed ratio."""
+    counts, (vertical, horizontal), panel = _point_counts(scene.axes), scene.axes, figure.subplots()
+    window = np.outer(
+        *(
+            np.cos(np.pi / 2 * (np.arange(axis.length) if axis.times is None else axis.times) / axis.span)
+            for axis in scene.axes
+        )
+    )
+    maps = _magnitudes(scene._replace(data=scene.data * window, model=scene.model * window), counts)
+    up, across = (
+        axis.shown(np.linspace(axis.low, axis.high, n)) for axis, n in zip(scene.axes, counts, strict=True)
+    )
+    top = float(maps["data"].max()) or 1.0
+    lowest = float(np.clip(_OVER_THE_NOISE * np.median(maps["residual"]), top / _CONTOUR_RANGE, top / 2))
+    levels = lowest * _CONTOUR_STEP ** np.arange(math.log(top / lowest, _CONTOUR_STEP))
+    if maps["data"].any():
+        panel.contour(across, up, maps["data"], levels, colors="tab:blue", linewidths=0.5)
+    _mark(panel, scene, (0, 1), numbered=False)
+    panel.set(xlim=horizontal.limits, ylim=vertical.limits, xlabel=horizontal.label, ylabel=vertical.label)
+    panel.ticklabel_format(useOffset=False)
 
 
 def _point_counts(axes: list[Axis]) -> list[int]:

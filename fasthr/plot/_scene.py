@@ -69,6 +69,7 @@ class Scene(NamedTuple):
     exponents: NDArray[np.complex128]  # (F, axes), per sample
     amplitude: NDArray[np.complex128]  # (F, snapshots)
     is_real: bool  # of the modes
+    is_phased: bool
     measured_share: float
     coloured: list[int]  # of `axes`
     timeline: Timeline
@@ -149,6 +150,7 @@ def arrange(
             name = f"delay ({unit or 's'})"
         label = name if len(columns) == 1 else f"axis {index}: {name}"
         dead_time = (modes.start[column] or (0.0 if record is None else record.dead_time[index])) / dt
+        dead_time += (getattr(modes, "shared_phase", None) or (0, 0))[1] / dt
         own = times[column]
         time_unit = "samples" if dt == 1 else (record and record.time_unit[index]) or "time units"
         time_label = f"{'frequency' if time_unit == 'Hz' else 'time'} from the first sample ({time_unit})"
@@ -191,13 +193,16 @@ def arrange(
     def line(row: int) -> NDArray[Any]:
         return by_snapshot(modes[row].synthesize(data.shape))[fitted]
 
+    # A spectrum without its first samples has a rolling baseline, so the lines' own fill in for them.
+    is_filled = by_snapshot(measured) & ~used & ("shared_phase" in modes._extras)
     return Scene(
-        data=where(used, timeline.data)[fitted],
-        model=where(used, timeline.model)[fitted],
+        data=np.where(is_filled, timeline.model, where(used, timeline.data))[fitted],
+        model=where(used | is_filled, timeline.model)[fitted],
         axes=axes,
         exponents=modes._exponents[:, columns],
         amplitude=modes._values_at(modes.start).reshape(len(modes), modes._snapshots),
         is_real=modes.is_real,
+        is_phased="shared_phase" in modes._extras,
         measured_share=float(used[fitted].mean()),
         coloured=[
             n
