@@ -16,7 +16,8 @@ from fasthr._model.modes import Modes
 BROAD = 0.2  # of the fastest decay: a baseline may be so narrow
 _HEAD, _MOST_MODES = 8.0, 3  # nepers of such a mode, in which to fit so many
 _LATE = 0.2  # of the excess: the most that a baseline has in the second half
-_SHOWS, _MENDED = 20.0, 0.5  # noise variances that the lines leave there, and the share that a baseline may
+_SHOWS = 20.0  # noise variances that the lines leave there
+_MENDED, _HALF_MENDED = 0.2, 0.6  # the share of those that a baseline may leave
 
 
 class Baseline:
@@ -29,7 +30,7 @@ class Baseline:
             shape=measured.shape, mask=None if measured.all() else measured, max_modes=_MOST_MODES
         )
         self._measured, self.samples = measured, np.zeros(len(used), complex)
-        self.first, self.is_found = first, False
+        self.first, self.is_found, self._fastest = first, False, fastest_decay
 
     def _excess(self, y: Samples, variance: float) -> NDArray[np.float64]:
         return np.asarray((np.abs(y[self._head]) ** 2 / variance - 1) * self._measured)
@@ -43,9 +44,14 @@ class Baseline:
 
     def mending(self, residual: Samples, unexplained: Samples, variance: float) -> Modes | None:
         """The broad modes in what the narrow lines leave `unexplained`, if they mend the residual."""
-        modes = self._fitted(unexplained)
-        left = self._excess(unexplained - self._sum(modes), variance).sum()
-        return modes if len(modes) and left < _MENDED * self._excess(residual, variance).sum() else None
+        found, before = self._fitted(unexplained), self._excess(residual, variance).sum()
+        # Those too broad to be lines can do the lines no harm, and need to mend less.
+        for narrowest, share in ((self._narrowest, _MENDED), (self._fastest, _HALF_MENDED)):
+            modes = found[found.damping[:, 0] < narrowest]
+            if len(modes) and self._excess(unexplained - self._sum(modes), variance).sum() < share * before:
+                self._narrowest = narrowest
+                return modes
+        return None
 
     def refit(self, residual: Samples) -> Samples:
         """To the residual, from which it is gone as far as it was known. Returns the change."""
