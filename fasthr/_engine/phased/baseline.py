@@ -17,7 +17,7 @@ BROAD = 0.2  # of the fastest decay: a baseline may be so narrow
 _HEAD, _MOST_MODES = 8.0, 3  # nepers of such a mode, in which to fit so many
 _LATE = 0.2  # of the excess: the most that a baseline has in the second half
 _SHOWS = 20.0  # noise variances that the lines leave there
-_MENDED, _HALF_MENDED = 0.2, 0.6  # the share of those that a baseline may leave
+_MENDED, _SOMEWHAT = 0.2, 0.85  # the share of those that a baseline may leave
 
 
 class Baseline:
@@ -46,7 +46,7 @@ class Baseline:
         """The broad modes in what the narrow lines leave `unexplained`, if they mend the residual."""
         found, before = self._fitted(unexplained), self._excess(residual, variance).sum()
         # Those too broad to be lines can do the lines no harm, and need to mend less.
-        for narrowest, share in ((self._narrowest, _MENDED), (self._fastest, _HALF_MENDED)):
+        for narrowest, share in ((self._narrowest, _MENDED), (self._fastest, _SOMEWHAT)):
             modes = found[found.damping[:, 0] < narrowest]
             if len(modes) and self._excess(unexplained - self._sum(modes), variance).sum() < share * before:
                 self._narrowest = narrowest
