@@ -114,7 +114,7 @@ def fit_frame(ws: Workspace, address: int, follows: bool) -> int:
     forget_ends(problem, work.glitches)
     work.peaks.learning.times, work.peaks.learning.cost = 0, 0.0
     forget_drift(problem, work.peaks.learning)
-    problem.known_excess = 0.0
+    problem.known_excess, work.count_before = 0.0, 0
     if not follows:
         history.modes.count = history.next_id = 0
     if history.modes.count and history.usual_variance and problem.energy:

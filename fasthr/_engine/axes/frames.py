@@ -107,7 +107,7 @@ def total_energy(problem: Read[Problem], passes: Read[Passes]) -> float:
 @kernel
 def load_frame(problem: Problem, passes: Passes, address: int) -> bool:
     """Copy the frame at `address`, scaled only if it must be. False if it holds NaN or inf."""
-    problem.scale, problem.omitted.count = 1.0, 0
+    problem.scale, problem.omitted.count, passes.memory.count = 1.0, 0, 0
     _copy_tiles(problem, passes, address)
     problem.energy = total_energy(problem, passes)
     low, high = _SAFE_SINGLE_ENERGY if problem.source == COMPLEX64 else _SAFE_ENERGY

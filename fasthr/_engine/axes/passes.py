@@ -129,14 +129,15 @@ def _project_tile(
     for column in range(0, tiling.width, lanes):
         next_top, next_column = _next_strip(tiling, top, height, column + lanes)
         for f in range(first, last):
+            slot = passes.slots[f]
             ahead = next_column + f % _LINES * (lanes // _LINES)  # each mode fetches a share
             # Summing the running sums weights each row by its index, without a second multiplication.
-            total = ramp = zero_like(load_strip(across, (f, column)))
+            total = ramp = zero_like(load_strip(across, (slot, column)))
             for row in range(height):
                 prefetch(source, next_top + row, ahead)
                 ramp += total
-                total = fma(get(down, f, row).conjugate(), load_strip(source, (top + row, column)), total)
-            atom = conj(load_strip(across, (f, column)))
+                total = fma(get(down, slot, row).conjugate(), load_strip(source, (top + row, column)), total)
+            atom = conj(load_strip(across, (slot, column)))
             ramp = (total * (height - 1) - ramp) * atom
             total = total * atom
             sums[tile, f - first, 0] += lane_sum(total)
@@ -145,7 +146,7 @@ def _project_tile(
             for axis in range(tile_axis + 1, axes):
                 sums[tile, f - first, 1 + axis] += lane_sum(total * load_strip(coordinates, (axis, column)))
     for f in range(first, last):
-        factor = _atom_at_origin(problem, passes, f, local).conjugate()
+        factor = _atom_at_origin(problem, passes, passes.slots[f], local).conjugate()
         plain = sums[tile, f - first, 0] = sums[tile, f - first, 0] * factor
         for axis in range(axes):
             sums[tile, f - first, 1 + axis] = (

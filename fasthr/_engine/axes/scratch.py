@@ -13,6 +13,7 @@ from fasthr._numba.memory import (
     Ints,
     Planes,
     Struct,
+    filled,
     zeros,
 )
 from fasthr._numba.simd import LANES, STRIP
@@ -22,6 +23,15 @@ from fasthr._numerics.cholesky import square
 class Filtering(Struct):
     flat: Planes  # [0]: one snapshot in C order
     run: Complexes  # the taps of the samples in hand
+
+
+class Memory(Struct):
+    """The projections of the data that were last found. A pole that has not moved needs no pass."""
+
+    count: int
+    poles: Complexes2
+    projections: Complexes3
+    sources: Ints  # [mode]: its row here, or -1
 
 
 class Passes(Struct):
@@ -41,6 +51,8 @@ class Passes(Struct):
     peak_powers: Floats  # [tile]: of the residual's largest sample
     sums: Complexes3  # [tile, mode, 1 + axis]
     projections: Complexes3  # [snapshot, mode, 1 + axis]
+    slots: Ints  # the slots that `project` takes: all in order, except while it is told otherwise
+    memory: Memory
     # A block of a larger fit has no samples of its own, and the kernel at this address projects for it.
     stand_in: int  # (stands_in_for, modes, whether of the residual)
     stands_in_for: int
@@ -92,6 +104,12 @@ def allocate_passes(task: Task, tiling: Tiling, capacity: int) -> Passes:
         peak_powers=zeros(tiles),
         sums=zeros(tiles, capacity, task.axes + 1, dtype=complex),
         projections=zeros(task.snapshots, capacity, task.axes + 1, dtype=complex),
+        slots=filled(range(slots)),
+        memory=Memory(
+            poles=zeros(capacity, task.axes, dtype=complex),
+            projections=zeros(task.snapshots, capacity, task.axes + 1, dtype=complex),
+            sources=zeros(capacity, dtype=int),
+        ),
     )
 
 

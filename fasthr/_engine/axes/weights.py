@@ -14,7 +14,7 @@ def renew_weights(problem: Problem, passes: Passes) -> None:
     """After a change to the data or its noise. The modes then need evaluating."""
     colour, tiling = problem.colour, problem.tiling
     colour.is_whitened = colour.is_local = False
-    colour.lowest = 1.0
+    colour.lowest, passes.memory.count = 1.0, 0
     for axis in range(problem.axes):
         colour.whitened[axis] = 0 if problem.omitted.count or problem.gapped[axis] else colour.orders[axis]
         colour.is_whitened = colour.is_whitened or colour.whitened[axis] > 0

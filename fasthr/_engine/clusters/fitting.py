@@ -57,14 +57,15 @@ def fit_clusters(buffers: Buffers, mask: NDArray[np.bool_] | None, listener: Lis
         crowd.modes.amplitudes[: start.count] = 0
     crowd.modes.level[:], crowd.modes.band_share, dense.scratch.passes.residual_of = 0, 1.0, STALE
     try:
-        search(Session(buffers, listener))
+        search(session := Session(buffers, listener))
     finally:
         dense.scratch.passes.residual_of = STALE  # its version was not that of the dense modes
-    return _report(buffers)
+    # Beside such a misfit, far neighbours are the least of what an error bar misses.
+    return _report(buffers, SOLVED_TOGETHER if session.has_enough else WIDE_BLOCK)
 
 
-def _write_rows(buffers: Buffers) -> None:
-    crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(WIDE_BLOCK)
+def _write_rows(buffers: Buffers, size: int) -> None:
+    crowd, report, team = buffers.crowd, buffers.ws.report, buffers.team(size)
     problem, count, is_due = crowd.problem, crowd.modes.count, np.asarray(crowd.batch.is_due)
     for block in team.blocks:
         block.report, block.problem.scale, block.problem.banded = (
@@ -80,17 +81,17 @@ def _write_rows(buffers: Buffers) -> None:
     crowd.crosstalk = numbers * crowd.links.leakage.mean * (np.median(concentration) if count else 0)
     is_due[:count] = True
     while is_due[:count].any():
-        overlapping_blocks(crowd.links, crowd.batch, count, WIDE_BLOCK)
+        overlapping_blocks(crowd.links, crowd.batch, count, size)
         work_on_batch(write_rows.compiled.address, team.addresses, crowd._as_parameter_, crowd.batch.count)  # type: ignore[attr-defined]
 
 
-def _report(buffers: Buffers) -> int:
+def _report(buffers: Buffers, block_size: int) -> int:
     ws, crowd = buffers.ws, buffers.crowd
     problem, modes, report = ws.problem, ws.modes, ws.report
     crowd.variance = variance = noise_variance(problem, modes)
     if problem.colour.is_mixed:
         unmix_amplitudes(problem, modes)
-    _write_rows(buffers)
+    _write_rows(buffers, block_size)
     if not has_leftovers(problem, modes, ws.scratch.peaks):  # otherwise no error bar is that accurate
         widen_errors_of_broad_lines(buffers)
     inside = np.flatnonzero(are_inside(crowd))

@@ -10,6 +10,7 @@ from fasthr._engine.clusters.noise import load, revise_colour, screen
 from fasthr._engine.clusters.restart import restart
 from fasthr._engine.clusters.session import SETTLED, Session
 from fasthr._engine.clusters.trials import purge, uncover
+from fasthr._engine.clusters.usefulness import has_run_its_course
 from fasthr._engine.clusters.visits import ALIASES, POLISH, PRUNE, SIMPLIFY
 from fasthr._engine.search import moves
 from fasthr._engine.state.significance import rounding_floor
@@ -17,7 +18,8 @@ from fasthr._engine.state.significance import rounding_floor
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _NARROW_SWEEPS = 8  # likewise, before blocks are made wide
 _MOST_SWEEPS, _MOST_PURGES = 100, 3
-_OF_A_MISFIT = 2e-4  # of a residual that is not noise: a block that gains less only trades flaws
+_OF_A_MISFIT = 5e-3  # of a residual that is not noise: a block that gains less only trades flaws
+_SLIGHT = 0.1  # likewise for a sweep, where more modes would gain as much
 _MOST_ATTEMPTS = 2  # at growing and merging
 _MOST_REVISIONS = 4  # of the noise, each of which earns another
 
@@ -33,15 +35,18 @@ def search(session: Session) -> None:
         with session.move(moves.START):  # another frame's poles: none is judged before they fit
             catch_up(session, math.inf, 0)
     session.survey(1)
+    dense = session.buffers.dense.scratch
+    session.has_enough = has_run_its_course(session, dense.cost_before, dense.count_before)
     uncover(session)
     attempts, is_new = _MOST_ATTEMPTS, True
     for _ in range(_MOST_ATTEMPTS + _MOST_REVISIONS):
         if not (attempts and (grow(session) or is_new)):
             break
         session.work.is_full = session.room <= 0
-        with session.move(moves.DROP):
-            session.sweep(PRUNE | SIMPLIFY, SETTLED, everywhere=is_new)
-            session.sweep(PRUNE, SETTLED)
+        if not session.has_enough:
+            with session.move(moves.DROP):
+                session.sweep(PRUNE | SIMPLIFY, SETTLED, everywhere=is_new)
+                session.sweep(PRUNE, SETTLED)
         is_new = screen(session) or revise_colour(session, at_the_end=True)
         attempts -= not is_new
         if session.has_enough:
@@ -81,7 +86,9 @@ def _settle(session: Session) -> None:
                 break
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
             session.block_size = SOLVED_TOGETHER if turn < _NARROW_SWEEPS else WIDE_BLOCK
-            session.sweep(POLISH, tolerance, everywhere=everywhere)
+            cost = crowd.modes.cost
+            session.sweep(PRUNE if session.has_enough else POLISH, tolerance, everywhere=everywhere)
             crowd.modes.settled = everywhere and not session.has_restless
+            crowd.modes.settled |= session.has_enough and crowd.modes.cost > (1 - _SLIGHT) * cost
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
     crowd.impatience, session.block_size = 0, SOLVED_TOGETHER

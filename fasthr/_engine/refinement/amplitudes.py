@@ -1,6 +1,7 @@
 """The linear part of the fit: the best amplitudes for given poles."""
 
 from fasthr._engine.axes.gram import mode_energy, prepare_atoms
+from fasthr._engine.axes.memory import project_what_moved, remembers
 from fasthr._engine.axes.passes import project, subtract
 from fasthr._engine.axes.phasing import find_turns, turn_projections
 from fasthr._engine.axes.scratch import Passes
@@ -84,7 +85,10 @@ def evaluate(problem: Read[Problem], modes: ModeSet, passes: Passes, equations: 
             find_turns(problem, modes, equations.gram)
         prepare_atoms(problem, modes, passes, equations.gram)
         weighted = problem.colour.weighted if problem.colour.is_whitened else problem.data
-        project(problem, passes, weighted, problem.snapshots, 0, modes.count)
+        if remembers(problem, modes.count, passes):
+            project_what_moved(problem, passes, weighted, modes.count)
+        else:
+            project(problem, passes, weighted, problem.snapshots, 0, modes.count)
         if problem.phased:
             turn_projections(problem, modes, passes, equations.gram)
             _hold_negative_amplitudes(problem, modes, passes, equations)

@@ -9,7 +9,7 @@ from fasthr._engine.state.geometry import distance
 from fasthr._engine.state.modeset import ModeSet, amplitude_energy, level_of
 from fasthr._engine.state.polling import is_called_off
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.cholesky import forward
 from fasthr._numerics.scalars import norm2
@@ -41,16 +41,32 @@ def pole_variance(problem: Read[Problem], modes: Read[ModeSet], equations: Equat
     return _pole_variance(problem, modes, equations, row // (2 * problem.axes))
 
 
+@inline
+def _direction(
+    problem: Read[Problem], modes: Read[ModeSet], equations: Read[Equations], snapshot: int, f: int
+) -> complex:
+    """Of an amplitude, as the equations see it."""
+    amplitude = modes.amplitudes[f, snapshot]
+    direction = amplitude * (1 / abs(amplitude)) if amplitude != 0 else 1.0 + 0j
+    return direction * equations.gram.turns[f].conjugate() if problem.phased else direction
+
+
+@inline
+def _strongest_snapshot(problem: Read[Problem], modes: Read[ModeSet], f: int) -> int:
+    strongest = 0
+    for snapshot in range(problem.snapshots):
+        if norm2(modes.amplitudes[f, snapshot]) > norm2(modes.amplitudes[f, strongest]):
+            strongest = snapshot
+    return strongest
+
+
 @kernel
 def _amplitude_variance(
     problem: Read[Problem], modes: Read[ModeSet], equations: Equations, snapshot: int, f: int, of_phase: bool
 ) -> float:
     """Along the amplitude or across it, with the poles held. Leaves its dependence on them in `step`."""
     count, vector = modes.count, equations.vector
-    amplitude, size = modes.amplitudes[f, snapshot], 2 * count * (problem.axes + 1)
-    direction = amplitude * (1 / abs(amplitude)) if amplitude != 0 else 1.0 + 0j
-    if problem.phased:
-        direction *= equations.gram.turns[f].conjugate()
+    direction, size = _direction(problem, modes, equations, snapshot, f), 2 * count * (problem.axes + 1)
     if of_phase:
         direction *= 1j
     for row in range(size):
@@ -76,6 +92,32 @@ def amplitude_variance(
     return problem.colour.snapshot_levels[snapshot] * own + _pole_variance(problem, modes, equations, f)
 
 
+@deferred
+def assess_amplitudes(problem: Read[Problem], modes: ModeSet, equations: Equations) -> None:
+    """Only `unique_energy`, which costs far less."""
+    size, gram = 2 * modes.count, equations.gram
+    for f in range(modes.count):
+        direction = _direction(problem, modes, equations, _strongest_snapshot(problem, modes, f), f)
+        for row in range(size):
+            equations.vector[row] = 0.0
+        equations.vector[2 * f], equations.vector[2 * f + 1] = direction.real, direction.imag
+        variance = forward(gram.matrix, size, size, gram.pivots, equations.vector)
+        energy = amplitude_energy(problem, modes, f) / level_of(modes, f)
+        modes.unique_energy[f] = energy / variance if gram.pivots[2 * f] > 0 else 0.0
+
+
+@kernel
+def assess_mode(problem: Read[Problem], modes: ModeSet, equations: Equations, f: int) -> None:
+    """After `linearize` and `factorize`."""
+    strongest = _strongest_snapshot(problem, modes, f)
+    poles_held = _amplitude_variance(problem, modes, equations, strongest, f, False)
+    # A mode's own poles raise its variance by up to 1 + 3 * axes; only its neighbours raise it further.
+    poles_free = (poles_held + _pole_variance(problem, modes, equations, f)) / (1 + 3 * problem.axes)
+    energy = amplitude_energy(problem, modes, f) / level_of(modes, f)
+    modes.unique_energy[f] = energy / poles_held
+    modes.support[f] = energy / max(poles_held, poles_free)
+
+
 @kernel
 def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equations: Equations) -> None:
     """Fill `unique_energy` and `support`, after `evaluate`."""
@@ -87,13 +129,4 @@ def assess(problem: Read[Problem], modes: ModeSet, passes: Read[Passes], equatio
     for f in range(modes.count):
         if is_called_off(f):
             return
-        strongest = 0
-        for snapshot in range(problem.snapshots):
-            if norm2(modes.amplitudes[f, snapshot]) > norm2(modes.amplitudes[f, strongest]):
-                strongest = snapshot
-        poles_held = _amplitude_variance(problem, modes, equations, strongest, f, False)
-        # A mode's own poles raise its variance by up to 1 + 3 * axes; only its neighbours raise it further.
-        poles_free = (poles_held + _pole_variance(problem, modes, equations, f)) / (1 + 3 * problem.axes)
-        energy = amplitude_energy(problem, modes, f) / level_of(modes, f)
-        modes.unique_energy[f] = energy / poles_held
-        modes.support[f] = energy / max(poles_held, poles_free)
+        assess_mode(problem, modes, equations, f)

@@ -5,6 +5,7 @@ This is variable projection with Kaufman's Jacobian. One iteration is one pass o
 
 import math
 
+from fasthr._engine.axes.memory import MANY, remembers
 from fasthr._engine.axes.passes import subtract
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.refinement.amplitudes import evaluate
@@ -13,7 +14,7 @@ from fasthr._engine.state.modeset import ModeSet, allowed_pole, copy_modes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import noise_variance
 from fasthr._numba.interrupts import interrupted
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Floats, Read
 from fasthr._numerics.cholesky import backward, eliminate, forward
 from fasthr._numerics.scalars import norm2
@@ -31,7 +32,7 @@ _RATE_SLACK = 3.0  # the restraint follows the noise level only this closely, si
 _MOST_RENEWALS = 6  # of the restraint in one refinement
 _LEAST_RESTRAINT = 1e-12  # a weaker one is lost in the rounding of the Gram matrix
 _OF_A_MISFIT = 1e-2  # of a residual that is not noise: a gain that says nothing, however many the samples
-_MANY, _WANDERING = 12, 0.1  # modes, and variances for each
+_WANDERING, _LINGERING = 0.1, 0.02  # variances, for each of many modes
 _MOST_STEPS = 200  # of a final refinement
 
 
@@ -116,6 +117,20 @@ def _take_step(problem: Read[Problem], modes: ModeSet, equations: Read[Equations
             modes.poles[f, axis] = allowed_pole(problem, axis, pole + step)
 
 
+@deferred
+def _leave_the_settled(
+    problem: Read[Problem], modes: Read[ModeSet], equations: Equations, least: float
+) -> None:
+    """Cancel each mode's step that would change the model by less energy than `least`."""
+    size = 2 * problem.axes
+    for f in range(modes.count):
+        change = 0.0
+        for row in range(f * size, (f + 1) * size):
+            change += equations.step[row] ** 2 * equations.normal[row, row]
+        for row in range(f * size, (f + 1) * size if change < least else 0):
+            equations.step[row] = 0.0
+
+
 @inline
 def out_of_iterations(problem: Read[Problem], equations: Read[Equations]) -> bool:
     return equations.iterations >= problem.max_iterations or interrupted()
@@ -178,14 +193,22 @@ def refine(
         settled = is_exact or promised <= _CONVERGED * problem.colour.lowest * noise_variance(problem, modes)
         settled = settled or (accepted and min(gain, promised) < problem.tolerance * modes.band_share * cost)
         crawls = accepted and gain < crawl * modes.band_share * cost and promised > _SLOW * last_promised
-        # Among many modes some always wander. A trial need not wait for them.
-        if crawl > _FINAL_CRAWL and modes.count > _MANY and accepted and step:
-            crawls = crawls or promised < _WANDERING * modes.count * problem.colour.lowest * noise_variance(
+        # Among many modes some always wander. A trial need not wait for them, nor the end for long.
+        if modes.count > MANY and accepted and step:
+            wandering = _WANDERING
+            if crawl <= _FINAL_CRAWL:
+                wandering = _LINGERING * (promised > _SLOW * last_promised and not passes.stand_in)
+            crawls = crawls or promised < wandering * modes.count * problem.colour.lowest * noise_variance(
                 problem, modes
             )
         is_hopeless = accepted and cost - _HOPE * promised > goal
         if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):
             break
+        if remembers(problem, modes.count, passes):
+            # Together these are under half of what ends the refinement.
+            least = _WANDERING if crawl > _FINAL_CRAWL else _CONVERGED / modes.count
+            least *= 0.5 * problem.colour.lowest * noise_variance(problem, modes)
+            _leave_the_settled(problem, modes, equations, min(least, 0.5 * promised / modes.count))
         _take_step(problem, modes, equations)
         evaluate(problem, modes, passes, equations)
         equations.iterations += 1

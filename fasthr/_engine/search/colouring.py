@@ -12,6 +12,7 @@ from fasthr._engine.noise.spectra import LATE, learn_spectra
 from fasthr._engine.noise.stationarity import excess_over_the_end, front_excess
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.effort import is_crowded
+from fasthr._engine.search.grids import Peaks
 from fasthr._engine.search.growth import exchange, grow, wanted_peaks
 from fasthr._engine.search.moves import (
     COLOUR,
@@ -28,6 +29,7 @@ from fasthr._engine.search.pruning import prune
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.summits import leads_with_a_line
 from fasthr._engine.state.colour import COLOURED, FEWEST_TO_LEARN, SHORT, WHITE
+from fasthr._engine.state.geometry import bins_apart
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
@@ -46,6 +48,7 @@ _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a m
 _REVIEW = 8  # frames after which tracking looks at the noise again
 _DEVIATIONS = 3.0  # of a learned level's error
 _A_CROWD = 8  # modes: broad ones may have taken the start of many lines, whose rest then seems steady
+_FADING, _AROUND = 2.0, 3.0  # nepers over the record, and bins or line widths
 _EXCHANGES = 4
 
 
@@ -213,6 +216,24 @@ def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) 
     )
 
 
+@inline
+def _lies_on_a_decay(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
+    """What decaying lines leave around them is their shape or their neighbours, though it seem steady."""
+    lies = False
+    for f in range(modes.count):
+        fading, apart = 0.0, 0.0
+        for axis in range(problem.axes):
+            pole = modes.poles[f, axis]
+            top = complex(0.0, peaks.top_pole[axis].imag)
+            near = min(
+                bins_apart(problem, axis, pole, top),
+                bins_apart(problem, axis, pole, top.conjugate()) if problem.real else math.inf,
+            )
+            fading, apart = max(fading, -pole.real * problem.shape[axis]), max(apart, near)
+        lies = lies or (fading > _FADING and apart < _AROUND and modes.energy[f] > peaks.top_score)
+    return lies
+
+
 @deferred
 def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After the survey for a round of a search for the count. Returns whether the fit changed."""
@@ -233,6 +254,11 @@ def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bo
             and modes.count > 0
             and _learn(problem, modes, work)
         )
+    if is_unknown and modes.count >= _A_CROWD:
+        if peaks.top_score < _MARGINAL * needed_gain(problem, modes, True):  # lines or not, they can wait
+            return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
+        if _lies_on_a_decay(problem, modes, peaks):
+            return False
     if leads_with_a_line(problem, peaks, False):
         if is_unknown and _decay_of_residual(problem, modes, work) < LATE:
             leads_with_a_line(problem, peaks, True)  # the others wait until the noise is known

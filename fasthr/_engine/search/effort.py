@@ -17,7 +17,7 @@ from fasthr._engine.search.moves import (
     must_stop,
     price_of_count,
 )
-from fasthr._engine.search.peaks import has_leftovers, survey
+from fasthr._engine.search.peaks import UNFITTED, has_leftovers, survey
 from fasthr._engine.search.pruning import simplify
 from fasthr._engine.search.real_axis import try_as_cosines
 from fasthr._engine.search.restart import restart
@@ -25,7 +25,7 @@ from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet, level_of
 from fasthr._engine.state.problem import Problem
-from fasthr._engine.state.significance import rounding_floor
+from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
@@ -58,7 +58,8 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         survey(problem, modes, work.passes, work.peaks, 1)
         # Where only noise is left, a restart would have to find many weak modes again, to mend one.
         is_few = modes.count <= (_FEW if problem.colour.is_whitened else _WORTH_FINDING_AGAIN)
-        if is_few or has_leftovers(problem, modes, work.peaks):
+        has_peak = work.peaks.top_score > UNFITTED * needed_gain(problem, modes, True)
+        if is_few or (has_peak if problem.colour.is_whitened else has_leftovers(problem, modes, work.peaks)):
             restart(problem, modes, work)
         if has_leftovers(problem, modes, work.peaks):
             grow(problem, modes, work)  # into the room that simplifying made

@@ -38,6 +38,8 @@ _BEYOND_NOISE = 1.6  # times a promising score: a little over what the false-ala
 _NEWCOMERS = 2  # peaks
 _FIRST_ROUND = 8  # peaks. A round takes this many more than there are modes, so the count doubles.
 _AMONG_THE_HIGHEST = 0.3  # of the top score: peaks that may be modes of one size, hiding each other
+_A_CROWD, _DRY = 24, 0.8  # modes, and the share of them that were there before the last round
+_OVERLOOKED = 1.5  # times the needed gain: that round has tried the peaks that were lower
 _SWAP_MARGIN = 0.1  # of a mode's price: what a round must gain if it adds no mode
 _SAME_MODES = 0.05  # an exchange that keeps less of what the new modes offered has dropped them again
 
@@ -73,6 +75,13 @@ def _add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch, spare: int
     least_score, may_hide = promising_score(problem, modes), may_hide_modes(problem, modes, peaks)
     if not is_decisive and may_hide:
         least_score = min(least_score, _AMONG_THE_HIGHEST * peaks.top_score)
+    # Once a round has brought few to many, more would each refine all modes for one on the threshold.
+    if (
+        not (problem.count_given or may_hide)
+        and modes.count > _A_CROWD
+        and work.count_before > _DRY * modes.count
+    ):
+        least_score = max(least_score, _OVERLOOKED * needed_gain(problem, modes, True))
     is_guess = is_forced and not is_decisive
     # Most peaks near the threshold are noise, which a pass or two shows.
     goal = (
@@ -108,7 +117,9 @@ def add_peaks(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """One round. Returns whether it is kept."""
     if modes.count >= problem.limit and not problem.banded:
         return False
+    count, cost = modes.count, modes.cost
     if _add_peaks(problem, modes, work, SPARE - 1):
+        work.count_before, work.cost_before = count, cost
         return True
     # Among spare guesses, pruning may have dropped a mode that was needed.
     is_short = problem.count_given and count_inside(problem, modes) < problem.limit

@@ -6,6 +6,7 @@ asks for the modes that it adds, and is negative if it drops some.
 
 import math
 
+from fasthr._engine.axes.memory import MANY
 from fasthr._engine.refinement.amplitudes import evaluate
 from fasthr._engine.refinement.refine import out_of_iterations, refine
 from fasthr._engine.search.peaks import survey
@@ -26,6 +27,7 @@ FREE, REFUSED = -math.inf, math.inf  # prices
 CLEAR_MARGIN = 0.02  # of a mode's price: what a rival fit must gain, to be more than the same one again
 _TRIAL_STEPS = 20  # enough to judge a move by
 _TRIAL_CRAWL = 1e-3  # of the cost: slower progress would not change the verdict
+_MISFIT_CRAWL = 4e-3  # likewise where far more than noise is left, and the next round moves every mode again
 
 
 @kernel
@@ -106,7 +108,8 @@ def price_of_count(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scra
 
 @kernel
 def refine_towards(problem: Read[Problem], modes: ModeSet, work: Scratch, goal: float) -> None:
-    refine(problem, modes, work.passes, work.equations, _TRIAL_STEPS, _TRIAL_CRAWL, goal)
+    crawl = _MISFIT_CRAWL if modes.misfit and modes.count > MANY else _TRIAL_CRAWL
+    refine(problem, modes, work.passes, work.equations, _TRIAL_STEPS, crawl, goal)
     if problem.banded:
         survey(
             problem, modes, work.passes, work.peaks, 1

@@ -26,7 +26,7 @@ _CHANCE = 10.0  # deviations by which a statistic of white noise may exceed its 
 _HEAVY_TAIL = 100.0  # over the samples: what a short record adds to that for fourth powers
 _MOST_NOTCHED = 0.9  # of the spectrum
 _LOUD_BAND = 3.0  # times the whole spectrum's median: a band this loud may be full of lines
-_UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
+UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 _LEVELLED = 0.5  # what is left of the unevenness where local levels have been divided out
 _GROSS = 3.0  # unevenness; white noise has 1
 _SLIGHT = 0.5  # of a given variance: a residual under this hides nothing, whatever its shape
@@ -127,7 +127,7 @@ def may_hide_modes(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Pea
 
 @kernel
 def has_leftovers(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[Peaks]) -> bool:
-    return peaks.peaky or peaks.top_score > _UNFITTED * needed_gain(problem, modes, True)
+    return peaks.peaky or peaks.top_score > UNFITTED * needed_gain(problem, modes, True)
 
 
 @kernel

@@ -2,13 +2,16 @@
 
 import math
 
+from fasthr._engine.axes.memory import remembers
 from fasthr._engine.axes.scratch import STALE
 from fasthr._engine.noise.levels import measure_levels
-from fasthr._engine.refinement.errors import assess
+from fasthr._engine.refinement.amplitudes import evaluate
+from fasthr._engine.refinement.errors import assess, assess_amplitudes, assess_mode
+from fasthr._engine.refinement.refine import factorize, linearize
 from fasthr._engine.search.moves import DROP, FREE, begin, conclude, must_stop, refine_roughly
 from fasthr._engine.search.real_axis import try_as_decays
 from fasthr._engine.search.scratch import Scratch
-from fasthr._engine.state.geometry import band_side, count_inside
+from fasthr._engine.state.geometry import band_side, count_inside, distance
 from fasthr._engine.state.modeset import ModeSet, drop, forget_trials, level_of
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain
@@ -22,6 +25,7 @@ _MOST_FAILED_TRIALS = 3  # suspects come weakest first, so later ones are unlike
 _LATE_RISE, _LATE_PRICE = 10.0, 100.0
 _LAST_RISE, _NOTABLE = 25.0, 0.01  # likewise for the last sixteenth, and a share of the signal's energy
 _LONE = 0.9  # of its energy that a mode has to itself
+_APART = 4.0  # bins or line widths
 _ONCE_FOUND = 0.5  # of its price: in a cluttered scene, a mode that left would be costly to find again
 _LEANING = 0.7  # support under this share of the unique energy is more than the estimate's own error
 _GIVEN_COUNT_DISCOUNT = 0.5  # a count that the user gave is evidence too, so a split needs less from the data
@@ -37,6 +41,20 @@ def price_of_mode(problem: Read[Problem], modes: Read[ModeSet], f: int, needed: 
     return max(_LATE_PRICE * needed, _NOTABLE * problem.energy * (rise > _LAST_RISE))
 
 
+@deferred
+def _assess_the_failing(problem: Read[Problem], modes: ModeSet, work: Scratch, needed: float) -> None:
+    """As `assess`, but the others get no `support`, which is most of the work."""
+    assess_amplitudes(problem, modes, work.equations)
+    is_factorized = False
+    for f in range(modes.count):
+        if modes.unique_energy[f] < price_of_mode(problem, modes, f, needed):
+            if not is_factorized:
+                linearize(problem, modes, work.passes, work.equations)
+                factorize(problem, modes, work.equations, 0.0)
+                is_factorized = True
+            assess_mode(problem, modes, work.equations, f)
+
+
 @kernel
 def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
     """The mode to drop next, or -1: one that fails the test, else the weakest of too many."""
@@ -44,10 +62,14 @@ def _least_needed(problem: Read[Problem], modes: ModeSet, work: Scratch) -> int:
         problem, modes, work.passes, work.peaks.learning
     ):
         work.equations.assessed = STALE
-    assess(problem, modes, work.passes, work.equations)
     needed, too_many = needed_gain(problem, modes, False), count_inside(problem, modes) > problem.limit
     if problem.known_excess:
         needed *= _ONCE_FOUND
+    is_quick = remembers(problem, modes.count, work.passes) and work.equations.assessed != modes.version
+    if is_quick and not too_many:
+        _assess_the_failing(problem, modes, work, needed)
+    else:
+        assess(problem, modes, work.passes, work.equations)
     weakest, least = -1, math.inf
     for f in range(modes.count):
         is_inside = band_side(problem, modes.poles, f) != 0
@@ -73,16 +95,30 @@ def try_without(
 
 
 @deferred
-def _drop_with_the_lone(problem: Read[Problem], modes: ModeSet, work: Scratch, weakest: int) -> None:
-    """A mode that fails far from the others would fail without them too, so all such go in one move."""
-    needed = needed_gain(problem, modes, False)
+def _drop_with_the_distant(problem: Read[Problem], modes: ModeSet, work: Scratch, weakest: int) -> None:
+    """A mode that fails far from those that go would fail without them too, so all such go in one move."""
+    needed, is_going = needed_gain(problem, modes, False), work.journal.is_going
     begin(problem, modes, work)
-    for f in range(modes.count - 1, -1, -1):
+    for f in range(modes.count):
+        is_going[f] = f == weakest
+    for f in range(modes.count):
         is_kept = problem.count_given and band_side(problem, modes.poles, f) != 0
-        is_lone = modes.unique_energy[f] * level_of(modes, f) > _LONE * modes.energy[f]
-        if f == weakest or (is_lone and not is_kept and modes.unique_energy[f] < _LONE * needed):
+        goes = not is_kept and modes.unique_energy[f] < _LONE * needed
+        if goes and modes.unique_energy[f] * level_of(modes, f) <= _LONE * modes.energy[f]:
+            for g in range(modes.count):
+                goes = goes and not (is_going[g] and distance(problem, modes, modes.poles, g, f) < _APART)
+        is_going[f] |= goes
+    for f in range(modes.count - 1, -1, -1):
+        if is_going[f]:
             drop(modes, f)
-    refine_roughly(problem, modes, work)
+    is_last = True
+    if remembers(
+        problem, modes.count, work.passes
+    ):  # that needs no pass, and the others can move once all are gone
+        evaluate(problem, modes, work.passes, work.equations)
+        is_last = _least_needed(problem, modes, work) < 0
+    if is_last:
+        refine_roughly(problem, modes, work)
     conclude(problem, modes, work, DROP, FREE)
 
 
@@ -92,7 +128,7 @@ def prune(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         f = _least_needed(problem, modes, work)
         if f < 0:
             return
-        _drop_with_the_lone(problem, modes, work, f)
+        _drop_with_the_distant(problem, modes, work, f)
 
 
 @inline

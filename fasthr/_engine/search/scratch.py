@@ -25,6 +25,7 @@ class Journal(Struct):
     settled: Ints
     iterations: Ints
     started: Ints  # in nanoseconds
+    is_going: Ints  # [mode]: for a move that drops several
     trace: Floats2
     traced: int
     most_traced: int  # 0 if there is no trace
@@ -37,12 +38,15 @@ class Scratch(Struct):
     hankel: Hankel
     glitches: Glitches
     journal: Journal
+    count_before: int  # the last round that was kept; 0 if there was none
+    cost_before: float
     is_full: bool  # the search ran into `Problem.limit`
 
 
 def allocate_journal(task: Task, most_traced: int) -> Journal:
     return Journal(
         saved=allocate_modes(task, _DEEPEST * task.capacity),
+        is_going=zeros(task.capacity + 1, dtype=int),
         costs=zeros(_DEEPEST),
         restraints=zeros(_DEEPEST),
         **{name: zeros(_DEEPEST, dtype=int) for name in ("counts", "settled", "iterations", "started")},
