@@ -1,6 +1,5 @@
-"""All that fasthr needs of Numba's private interfaces. Check this file first when Numba changes."""
+"""With `compiler`, all that fasthr needs of Numba's private interfaces. Check both when Numba changes."""
 
-import contextlib
 import hashlib
 import pickle
 from collections.abc import Iterator
@@ -9,12 +8,10 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.core import cgutils as cgutils
-from numba.core.ccallback import CFunc
 from numba.core.typeconv import Conversion as Conversion
 from numba.core.typing import templates as templates
 
-# Kernels go without Numba's runtime, so they cannot allocate, and load without starting it.
-NO_RUNTIME = {"_nrt": False}
+from fasthr._numba.compiler import compiler_on
 
 
 def export(symbol: str, address: int | None) -> None:
@@ -39,28 +36,9 @@ def assembly(c_function: Any) -> str:
     return str(c_function._library.get_asm_str())
 
 
-@contextlib.contextmanager
-def _compiler_on() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for debugging the user's own functions. Kernels cannot run as Python."""
-    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
-    try:
-        yield
-    finally:
-        numba.config.DISABLE_JIT = disabled
-
-
-def compile_serial(function: Any, signature: Any, cache: Any, **flags: Any) -> Any:
-    """`numba.cfunc`, which itself compiles before it can be given a cache."""
-    with _compiler_on():
-        compiled = CFunc(function, (signature.args, signature.return_type), {}, flags | NO_RUNTIME)
-        compiled._cache = cache
-        compiled.compile()
-    return compiled
-
-
 def compile_parallel(function: Any, signature: Any, cache: Any, **flags: Any) -> Any:
     """The entry of `njit(parallel=True)` for one signature, which converts its arguments unasked."""
-    with _compiler_on():
+    with compiler_on():
         dispatcher = numba.njit(parallel=True, nogil=True, **flags)(function)
         dispatcher.targetctx.refresh()  # starts the runtime, which `Folder.load` leaves out
         dispatcher._cache = cache

@@ -2,10 +2,6 @@
 
 import ctypes
 import sys
-from typing import Any
-
-from numba import types
-from numba.extending import get_cython_function_address
 
 from fasthr._numba import adapter
 
@@ -15,9 +11,3 @@ def system_function(posix: str, library: str, windows: str) -> str:
     function = ctypes.CDLL(library)[windows] if sys.platform == "win32" else ctypes.CDLL(None)[posix]
     adapter.export(f"fasthr.{posix}", ctypes.cast(function, ctypes.c_void_p).value)
     return f"fasthr.{posix}"
-
-
-def lapack(name: str, arguments: int) -> Any:
-    """A routine of SciPy's LAPACK. Each argument is an address."""
-    adapter.export(f"fasthr.{name}", get_cython_function_address("scipy.linalg.cython_lapack", name))
-    return types.ExternalFunction(f"fasthr.{name}", types.void(*[types.int64] * arguments))

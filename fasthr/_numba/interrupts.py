@@ -5,9 +5,7 @@ import os
 import threading
 
 from numba import types
-from numba.extending import register_jitable
 
-from fasthr._numba.adapter import NO_RUNTIME
 from fasthr._numba.board import (
     DEPUTY,
     EXCEPTION,
@@ -24,6 +22,7 @@ from fasthr._numba.board import (
     write,
 )
 from fasthr._numba.clock import nanoseconds
+from fasthr._numba.compiler import register_helper
 
 _BETWEEN_POLLS = 100_000_000  # ns. Taking the GIL from a busy thread costs 5 ms.
 _BRIEF = 2**22  # multiply-adds that take a few milliseconds
@@ -36,14 +35,14 @@ _fetch = types.ExternalFunction("PyErr_Fetch", types.void(types.int64, types.int
 _restore = python_function("PyErr_Restore", None, *[ctypes.c_void_p] * 3)
 
 
-@register_jitable(**NO_RUNTIME)
+@register_helper
 def hold_exception() -> None:
     """With the GIL, on the main thread: set aside the exception that is being raised, for `raise_held`."""
     _fetch(locate(EXCEPTION), locate(EXCEPTION + 1), locate(EXCEPTION + 2))
     write(STOPPED, 1)
 
 
-@register_jitable(**NO_RUNTIME)
+@register_helper
 def interrupted() -> bool:
     """For kernels: whether to return early, since a signal handler has raised.
 
@@ -67,7 +66,7 @@ def interrupted() -> bool:
     return read(STOPPED) != 0
 
 
-@register_jitable(forceinline=True, **NO_RUNTIME)
+@register_helper
 def interrupted_in(work: int) -> bool:
     """`interrupted`, within a loop of `work` multiply-adds in all. A brief one does not read the clock."""
     return work > _BRIEF and interrupted()

@@ -4,11 +4,12 @@ from typing import Any
 
 from numba import prange
 
-from fasthr._numba.kernels import Kernel, deferred, inline, kernel, parallel, portion, sized, split
+from fasthr._numba.kernels import Kernel, Lapack, deferred, inline, kernel, parallel, portion, sized, split
 from fasthr._numba.threads import available_threads, launches, team, threads_for
 
 __all__ = [
     "Kernel",
+    "Lapack",
     "available_threads",
     "deferred",
     "inline",

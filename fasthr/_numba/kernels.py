@@ -17,11 +17,12 @@ from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar, cast, get_typ
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, register_jitable
+from numba.extending import get_cython_function_address, lower_builtin
 
 from fasthr._numba import adapter, cache
 from fasthr._numba.adapter import cgutils, templates
 from fasthr._numba.board import LEADER, MAIN_THREAD, OUT_OF_RANGE, STOPPED, WORD, WORDS, this_thread, words
+from fasthr._numba.compiler import compile_serial, register_helper
 from fasthr._numba.interrupts import raise_held
 from fasthr._numba.memory import numba_type
 from fasthr._numba.passes import run_pass
@@ -83,10 +84,11 @@ class Kernel:
 
     @once
     def compiled(self) -> Any:
-        for callee in self.callees:
+        named = map(self.function.__globals__.get, self.function.__code__.co_names)
+        for callee in (*self.callees, *(each for each in named if isinstance(each, Lapack))):
             callee.link()
         stored = cache.KernelCache(self.function, self.key)
-        compiled = adapter.compile_serial(stored.function, self.signature, stored, **self.flags)
+        compiled = compile_serial(stored.function, self.signature, stored, **self.flags)
         adapter.export(self.symbol, compiled.address)
         by_address[compiled.address] = self
         return compiled
@@ -178,6 +180,19 @@ class Deferred(Kernel):
         kind = ir.FunctionType(result, [value.type for value in args]).as_pointer()
         value = builder.call(builder.inttoptr(builder.load_atomic(word, "acquire", 8), kind), args)
         return context.get_dummy_value() if is_void else value
+
+
+class Lapack:
+    """A routine of SciPy's LAPACK, which is imported with the first caller. Each argument is an address."""
+
+    def __init__(self, name: str, arguments: int) -> None:
+        self._name = name
+        self._numba_type_ = types.ExternalFunction(f"fasthr.{name}", types.void(*[types.int64] * arguments))
+
+    def link(self) -> None:
+        adapter.export(
+            f"fasthr.{self._name}", get_cython_function_address("scipy.linalg.cython_lapack", self._name)
+        )
 
 
 _run_pass = Kernel(run_pass)
@@ -290,7 +305,7 @@ def sized(*factors: str, over: int = 1) -> Callable[[Function], Function]:
 def inline(function: Function) -> Function:
     """A helper that is compiled into its callers, for whatever types they give it."""
     _helpers.add(function)
-    return cast(Function, register_jitable(forceinline=True, **FLAGS, **adapter.NO_RUNTIME)(function))
+    return cast(Function, register_helper(function, **FLAGS))
 
 
 @inline

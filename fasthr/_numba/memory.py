@@ -5,6 +5,7 @@ NumPy array; in a kernel it offers `buffer[i, j]` and nothing else.
 """
 
 import ctypes
+import functools
 import math
 import operator
 from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
@@ -68,8 +69,12 @@ class StructType(_PointerType):
         super().__init__(title, mutable)
 
     def read_only(self) -> "StructType":
-        fields = {name: _read_only(kind) for name, kind in self.fields.items()}
-        return StructType(self.title, fields, False) if self.mutable else self
+        return _read_only_struct(self) if self.mutable else self
+
+
+@functools.cache
+def _read_only_struct(kind: StructType) -> StructType:
+    return StructType(kind.title, {name: _read_only(field) for name, field in kind.fields.items()}, False)
 
 
 def _read_only(kind: Any) -> Any:

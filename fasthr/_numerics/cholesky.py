@@ -1,7 +1,7 @@
 """Symmetric elimination (LDL') on the upper triangle, which can stop partway and skips dependent columns."""
 
 from fasthr._numba.interrupts import interrupted_in
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Floats, Floats2, Read, zeros
 from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
 
@@ -16,7 +16,7 @@ def square(size: int) -> Floats2:
     return zeros(size, LANES * ((size + STRIP) // LANES + 1 | 1))
 
 
-@kernel
+@deferred
 def _update_rows(
     matrix: Floats2, size: int, row: int, above: int, diagonal: Floats, inverse_pivots: Read[Floats]
 ) -> None:

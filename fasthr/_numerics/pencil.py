@@ -1,12 +1,13 @@
 """The generalised eigenproblem of shift invariance, solved by LAPACK on preallocated buffers."""
 
+from typing import Any
+
 import numpy as np
 
-from fasthr._numba.foreign import lapack
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import Lapack, kernel
 from fasthr._numba.memory import Complexes, Complexes2, Floats, Ints, Struct, address_of, filled, zeros
 
-_zggev = lapack("zggev", 17)
+_zggev: Any = Lapack("zggev", 17)
 _JOB, _ORDER, _STRIDE, _WORK, _INFO = range(5)
 
 

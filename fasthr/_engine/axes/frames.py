@@ -7,7 +7,7 @@ import numpy as np
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
-from fasthr._numba.jit import inline, kernel, portion, split
+from fasthr._numba.jit import deferred, inline, kernel, portion, split
 from fasthr._numba.memory import Planes, Read, as_single
 from fasthr._numba.simd import (
     LANES,
@@ -83,15 +83,20 @@ def _copy_tile(problem: Read[Problem], data: Planes, address: int, dtype: Any, t
     return energy
 
 
+@deferred
+def _copy_single_tile(problem: Problem, address: int, tile: int) -> float:
+    if problem.tiling.single:
+        return _copy_tile(problem, as_single(problem.data), address, np.float32, tile)
+    return _copy_tile(problem, problem.data, address, np.float32, tile)
+
+
 @split
 def _copy_tiles(part: int, parts: int, problem: Problem, passes: Passes, address: int) -> None:
     tiling = problem.tiling
     first, last = portion(part, parts, problem.snapshots * tiling.count)
     for tile in range(first, last):
-        if tiling.single:
-            passes.energies[tile] = _copy_tile(problem, as_single(problem.data), address, np.float32, tile)
-        elif problem.source == COMPLEX64:
-            passes.energies[tile] = _copy_tile(problem, problem.data, address, np.float32, tile)
+        if problem.source == COMPLEX64:
+            passes.energies[tile] = _copy_single_tile(problem, address, tile)
         else:
             passes.energies[tile] = _copy_tile(problem, problem.data, address, np.float64, tile)
 

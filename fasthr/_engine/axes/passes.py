@@ -154,6 +154,18 @@ def _project_tile(
             )
 
 
+@deferred
+def _project_single_tile(
+    problem: Read[Problem], passes: Passes, source: Read[Planes], tile: int, first: int, last: int
+) -> None:
+    across, down, coordinates = (
+        as_single(passes.across),
+        as_single(passes.down),
+        as_single(problem.tiling.coordinates),
+    )
+    _project_tile(problem, passes, as_single(source), across, down, coordinates, tile, first, last)
+
+
 @split
 def _project_tiles(
     part: int,
@@ -171,18 +183,7 @@ def _project_tiles(
         if is_called_off(tile - begin):
             return
         if tiling.single:
-            across, down = as_single(passes.across), as_single(passes.down)
-            _project_tile(
-                problem,
-                passes,
-                as_single(source),
-                across,
-                down,
-                as_single(tiling.coordinates),
-                tile,
-                first,
-                last,
-            )
+            _project_single_tile(problem, passes, source, tile, first, last)
         else:
             _project_tile(
                 problem, passes, source, passes.across, passes.down, tiling.coordinates, tile, first, last
@@ -257,6 +258,18 @@ def _subtract_tile(
     return lane_sum(total)
 
 
+@deferred
+def _subtract_single_tile(problem: Read[Problem], modes: Read[ModeSet], passes: Passes, tile: int) -> float:
+    """Single precision has no mask."""
+    data, residual, measured = (
+        as_single(problem.data),
+        as_single(passes.residual),
+        as_single(problem.tiling.measured),
+    )
+    across, down = as_single(passes.across), as_single(passes.down)
+    return _subtract_tile(problem, modes, passes, data, residual, across, down, measured, False, tile)
+
+
 @split
 def _subtract_tiles(
     part: int, parts: int, problem: Read[Problem], modes: Read[ModeSet], passes: Passes, masked: bool
@@ -267,11 +280,7 @@ def _subtract_tiles(
         if is_called_off(tile - begin):
             return
         if tiling.single:
-            data, residual = as_single(problem.data), as_single(passes.residual)
-            across, down = as_single(passes.across), as_single(passes.down)
-            energy = _subtract_tile(
-                problem, modes, passes, data, residual, across, down, as_single(tiling.measured), masked, tile
-            )
+            energy = _subtract_single_tile(problem, modes, passes, tile)
         else:
             energy = _subtract_tile(
                 problem,

@@ -10,7 +10,7 @@ from fasthr._engine.state.geometry import band_side, distance, distance_to_mirro
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 from fasthr._numerics.scalars import TURN
 
@@ -21,7 +21,7 @@ _GROSS = 1e-4  # of the signal: an onset or clipping leaves a larger peak
 _SHARED = 0.5  # of a mode's energy: with less to itself, it may be there to shape another's envelope
 
 
-@inline
+@deferred
 def _is_unresolved(problem: Read[Problem], modes: Read[ModeSet], f: int) -> bool:
     """Its errors are far from Gaussian: another mode, or its own mirror image, could do much of its work."""
     needed = needed_gain(problem, modes, False)
@@ -64,9 +64,8 @@ def note_doubts(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch
                 and problem.lobes.count
                 and modes.energy[f] > needed_gain(problem, modes, False)
             )
-            doubts.of_mode[f] = ALIAS_DOUBT * bool(has_rival) + UNRESOLVED_DOUBT * _is_unresolved(
-                problem, modes, f
-            )
+            is_unresolved = (problem.real or leans(modes, f)) and _is_unresolved(problem, modes, f)
+            doubts.of_mode[f] = ALIAS_DOUBT * bool(has_rival) + UNRESOLVED_DOUBT * is_unresolved
             is_shaping = not problem.count_given and modes.unique_energy[f] < _SHARED * modes.energy[f]
             doubts.of_samples = doubts.of_samples or doubts.of_mode[f] or is_shaping
     doubts.are_any = doubts.of_samples or doubts.excess > 0 or is_coloured(problem)

@@ -7,19 +7,15 @@ from fasthr._engine.state.geometry import distance
 from fasthr._engine.state.history import History
 from fasthr._engine.state.modeset import ModeSet, copy_modes
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 SAME_MODE = 1.0  # bins between frames
 CLOSEST = SAME_MODE / 16  # matching starts this near, and doubles its reach
 
 
-@kernel
-def pass_on_ids(problem: Read[Problem], modes: ModeSet, history: History, report: Read[Report]) -> None:
-    """Match with the previous frame, closest pair first. A mode with no near predecessor gets a new id."""
-    previous = history.modes
-    for f in range(modes.count):
-        modes.ids[f] = -1
+@deferred
+def _match(problem: Read[Problem], modes: ModeSet, previous: ModeSet) -> None:
     reach = CLOSEST
     while reach <= SAME_MODE:
         for f in range(modes.count):
@@ -33,6 +29,16 @@ def pass_on_ids(problem: Read[Problem], modes: ModeSet, history: History, report
             if nearest >= 0:
                 modes.ids[f], previous.ids[nearest] = previous.ids[nearest], -1
         reach *= 2
+
+
+@kernel
+def pass_on_ids(problem: Read[Problem], modes: ModeSet, history: History, report: Read[Report]) -> None:
+    """Match with the previous frame, closest pair first. A mode with no near predecessor gets a new id."""
+    previous = history.modes
+    for f in range(modes.count):
+        modes.ids[f] = -1
+    if previous.count:
+        _match(problem, modes, previous)
     for row in range(report.rows):
         if modes.ids[report.order[row]] < 0:
             modes.ids[report.order[row]] = history.next_id

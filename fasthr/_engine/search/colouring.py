@@ -193,7 +193,7 @@ def _learn(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     return conclude(problem, modes, work, COLOUR, FREE)
 
 
-@kernel
+@deferred
 def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     assess(problem, modes, work.passes, work.equations)
     least = math.inf
@@ -202,7 +202,7 @@ def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
     return least < _MARGINAL * needed_gain(problem, modes, False)
 
 
-@inline
+@kernel
 def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     learning = work.peaks.learning
     is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
@@ -234,16 +234,16 @@ def _lies_on_a_decay(problem: Read[Problem], modes: Read[ModeSet], peaks: Read[P
     return lies
 
 
-@deferred
+@inline
 def revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     """After the survey for a round of a search for the count. Returns whether the fit changed."""
+    is_open = work.peaks.is_uneven and not (problem.count_given or problem.known_excess)
+    return is_open and _is_news(problem, modes, work) and _revise_before_a_round(problem, modes, work)
+
+
+@deferred
+def _revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     peaks = work.peaks
-    if (
-        problem.count_given
-        or problem.known_excess
-        or not (peaks.is_uneven and _is_news(problem, modes, work))
-    ):
-        return False
     is_unknown = not (peaks.learning.times or is_coloured(problem))
     longest = 0
     for axis in range(problem.axes):
@@ -314,8 +314,12 @@ def revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
         is_wanted = is_due and peaks.is_uneven
     else:
         is_wanted = peaks.is_uneven or (not learning.times and _has_marginal_mode(problem, modes, work))
-    if not is_wanted:
-        return False
+    return is_wanted and _revise_at_the_end(problem, modes, work)
+
+
+@deferred
+def _revise_at_the_end(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
+    peaks = work.peaks
     survey(problem, modes, work.passes, peaks, 1)
     if peaks.top_score > _NO_STRONG_LINE * modes.cost and leads_with_a_line(problem, peaks, False):
         return False  # its skirts would pass for colour

@@ -8,7 +8,7 @@ from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.search.grids import Peaks
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, portion, split
+from fasthr._numba.jit import deferred, inline, portion, split
 from fasthr._numba.memory import Planes, Read, SinglePlanes, as_single
 from fasthr._numba.simd import LANES, SINGLE_LANES, get, load_wide, prefetch, put, store, zero_like
 
@@ -39,6 +39,19 @@ def _copy_run(
                 put(grid, 0, target + i, get(residual, row, column + i) * scale)
         length, target, row, column = length - count, target + count, row + 1, 0
         left_in_slab = left_in_slab - count if left_in_slab > count else tiling.slab_samples
+
+
+@deferred
+def _copy_single_run(
+    problem: Read[Problem],
+    peaks: Peaks,
+    residual: Read[Planes],
+    source: int,
+    target: int,
+    length: int,
+    scale: float,
+) -> None:
+    _copy_run(problem, peaks, as_single(residual), source, target, length, scale)
 
 
 @inline
@@ -90,6 +103,6 @@ def fill_grid(
         if end == run:
             _clear_gap(peaks.transform.grid, target, target + end - begin, following[1])
         if problem.tiling.single:
-            _copy_run(problem, peaks, as_single(residual), source, target, end - begin, scale)
+            _copy_single_run(problem, peaks, residual, source, target, end - begin, scale)
         else:
             _copy_run(problem, peaks, residual, source, target, end - begin, scale)

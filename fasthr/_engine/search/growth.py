@@ -30,7 +30,7 @@ from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.significance import needed_gain, rounding_floor
 from fasthr._engine.state.task import SPARE
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _DECISIVE = 3.0  # times a promising score: no closer look could outdo such a peak
@@ -183,7 +183,7 @@ def exchange(problem: Read[Problem], modes: ModeSet, work: Scratch, most: int) -
             return
 
 
-@kernel
+@deferred
 def make_up_count(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     """Fill a given count with peaks that stay where they are, clear of the true modes."""
     while problem.count_given and count_inside(problem, modes) < problem.limit:

@@ -42,11 +42,11 @@ _FADING = 0.95  # from frame to frame, of a peak that is no longer there
 _OUTDONE = 2.0  # times a peak's score, which is about half of what splitting a mode would gain
 
 
-@inline
+@deferred
 def _outgrows(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
     """Whether the surveyed peaks fill the dense buffers, with more allowed. If so they stay, unfitted."""
     count, room = modes.count, problem.limit - count_inside(problem, modes)
-    if problem.most_modes > problem.limit and work.peaks.count >= room:
+    if work.peaks.count >= room:
         pick(problem, modes, work.peaks, room, promising_score(problem, modes), False)
         if not is_outgrown(problem, modes):
             modes.count = count
@@ -65,9 +65,10 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
         if may_screen and (is_loud or problem.robust) and sample_outdoes_peaks(problem, modes, work):
             screenings += screen(problem, modes, work, True)
             survey(problem, modes, work.passes, work.peaks, wanted_peaks(problem, modes))
-        if work.peaks.is_uneven and revise_before_a_round(problem, modes, work):
+        if revise_before_a_round(problem, modes, work):
             continue
-        if problem.most_modes > problem.limit and _outgrows(problem, modes, work):
+        may_fill = problem.most_modes > problem.limit <= modes.count + work.peaks.count
+        if may_fill and _outgrows(problem, modes, work):
             return
         count = modes.count
         if swaps < _MOST_SWAPS and add_peaks(problem, modes, work):
@@ -87,7 +88,8 @@ def _finish(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     polish(problem, modes, work)
     prune(problem, modes, work)
     polish(problem, modes, work)
-    make_up_count(problem, modes, work)
+    if problem.count_given and (problem.banded or modes.count < problem.limit):
+        make_up_count(problem, modes, work)
 
 
 @kernel

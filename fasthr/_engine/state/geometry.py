@@ -2,7 +2,7 @@
 
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Complexes2, Read
 from fasthr._numerics.scalars import TURN, wrap_angle
 
@@ -27,7 +27,7 @@ def distance(
     return min(direct, mirrored) if problem.real else direct
 
 
-@kernel
+@deferred
 def distance_to_mirror(problem: Read[Problem], poles: Read[Complexes2], row: int) -> float:
     largest = 0.0
     for axis in range(problem.axes):
@@ -35,11 +35,14 @@ def distance_to_mirror(problem: Read[Problem], poles: Read[Complexes2], row: int
     return largest
 
 
-@kernel
+@inline
 def band_side(problem: Read[Problem], poles: Read[Complexes2], row: int) -> int:
     """1 if the mode is in the band (or there is none), -1 if only its mirror image is, else 0."""
-    if not problem.banded:
-        return 1
+    return _band_side(problem, poles, row) if problem.banded else 1
+
+
+@deferred
+def _band_side(problem: Read[Problem], poles: Read[Complexes2], row: int) -> int:
     for side in range(1, -1 - problem.real, -2):
         inside = True
         for axis in range(problem.axes):

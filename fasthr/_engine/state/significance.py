@@ -3,17 +3,15 @@
 from fasthr._engine.state.geometry import band_side
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
-from fasthr._numba.jit import inline, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 LEAST_FREEDOM = 0.5  # keeps the variance finite where the modes leave none
 
 
-@kernel
+@deferred
 def parameters_inside(problem: Read[Problem], modes: Read[ModeSet]) -> int:
     """The real numbers that are fitted to the band's samples."""
-    if not (problem.real or problem.banded):
-        return modes.count * problem.parameters
     if problem.tallied == modes.count > 0:
         return problem.tally
     total = 0
