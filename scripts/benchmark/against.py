@@ -7,6 +7,7 @@ import argparse
 import itertools
 import multiprocessing
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -79,6 +80,7 @@ def compare_rows(folders, arguments):
         sides.append(ours)
     cells, _ = (side.recv() for side in sides)
     print("| Shape | Threads |", " | ".join(METHODS), "|\n" + "|---" * (2 + len(METHODS)) + "|")
+    found = []
     for name, threads in itertools.product(dict(cells), arguments.threads):
         ratios = [
             f"{cell(sides, name, method, threads, arguments.seed, arguments.rounds):.2f}"
@@ -87,6 +89,8 @@ def compare_rows(folders, arguments):
             for method in METHODS
         ]
         print(f"| {name} | {threads} |", " | ".join(ratios), "|", flush=True)
+        found += [float(ratio) for ratio in ratios if ratio]
+    print(f"Geometric mean: {statistics.geometric_mean(found):.3f}")
     for side in sides:
         side.send(None)
 

@@ -145,3 +145,35 @@ def test_decimation(inner, is_real):
     )
     windows = np.lib.stride_tricks.sliding_window_view(y, len(taps), axis=1)[:, :: plan.step]
     np.testing.assert_allclose(out, windows @ taps, atol=1e-13)
+
+
+@given(st.sampled_from([(600,), (24, 30)]), st.booleans(), SEEDS)
+def test_a_refinement_ends_where_a_pass_would_find_nothing_to_gain(shape, is_real, seed):
+    rng = np.random.default_rng(seed)
+    poles = -rng.random((2, len(shape))) / shape + 1j * rng.uniform(
+        [[0.5], [1.7]], [[1.2], [2.5]], (2, len(shape))
+    )
+    y = naive.atom(poles[0], shape) + 2j * naive.atom(poles[1], shape) + 0.05 * gaussian(rng, *shape)
+    problem, modes, work = workspace(y.real if is_real else y, poles)
+    refine.refine(problem, modes, work.passes, work.equations, 20, 1e-6, np.inf)
+    cost, amplitudes, variance = modes.cost, np.array(modes.amplitudes[:2]), modes.cost / y.size
+    refine.refine(problem, modes, work.passes, work.equations, 20, 1e-6, np.inf)
+    assert modes.cost == pytest.approx(cost, abs=0.1 * variance)
+    np.testing.assert_allclose(modes.amplitudes[:2], amplitudes, atol=0.3 * np.sqrt(variance / y.size))
+
+
+def test_projections_of_modes_that_stay_are_remembered():
+    rng, shape = np.random.default_rng(0), (50, 60)
+    y, poles = gaussian(rng, *shape), random_poles(rng, shape, 16)
+    problem, modes, work = workspace(y, poles)
+    for moved in ([], [3, 9], [15], []):
+        poles[moved] += 0.01j
+        modes.poles[:16] = poles = poles[rng.permutation(16)]
+        evaluate(problem, modes, work.passes, work.equations)
+        atoms = np.transpose([naive.atom(pole, shape).ravel() for pole in poles])
+        np.testing.assert_allclose(modes.amplitudes[:16, 0], np.linalg.lstsq(atoms, y.ravel())[0], atol=1e-9)
+    assert (np.asarray(work.passes.memory.sources)[:16] >= 0).all()
+    y *= 2
+    load_frame(problem, work.passes, y.ctypes.data)
+    evaluate(problem, modes, work.passes, work.equations)
+    np.testing.assert_allclose(modes.amplitudes[:16, 0], np.linalg.lstsq(atoms, y.ravel())[0], atol=1e-9)

@@ -9,6 +9,7 @@ from fasthr._engine.axes.memory import MANY, remembers
 from fasthr._engine.axes.passes import subtract
 from fasthr._engine.axes.scratch import Passes
 from fasthr._engine.refinement.amplitudes import evaluate
+from fasthr._engine.refinement.last_step import follow_with_amplitudes, left_after_step
 from fasthr._engine.refinement.scratch import Equations
 from fasthr._engine.state.modeset import ModeSet, allowed_pole, copy_modes
 from fasthr._engine.state.problem import Problem
@@ -158,6 +159,24 @@ def _renew_restraint(
     return True
 
 
+@inline
+def _is_the_last(
+    problem: Read[Problem],
+    modes: Read[ModeSet],
+    passes: Read[Passes],
+    equations: Read[Equations],
+    promised: float,
+) -> bool:
+    """Whether the planned step is sure to settle the modes, and to gain what it promises."""
+    variance = noise_variance(problem, modes)
+    is_plain = not (modes.restraint or problem.phased or passes.stand_in)
+    if not (is_plain and modes.cost_error < _CONVERGED * variance and promised < 0.5 * modes.cost):
+        return False
+    return (
+        left_after_step(problem, modes, equations, variance) < _CONVERGED * problem.colour.lowest * variance
+    )
+
+
 @kernel
 def refine(
     problem: Read[Problem],
@@ -203,6 +222,11 @@ def refine(
             )
         is_hopeless = accepted and cost - _HOPE * promised > goal
         if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):
+            break
+        if accepted and caution == 0 and _is_the_last(problem, modes, passes, equations, promised):
+            _take_step(problem, modes, equations)
+            follow_with_amplitudes(problem, modes, passes, equations)
+            modes.cost, settled = cost - promised, True
             break
         if remembers(problem, modes.count, passes):
             # Together these are under half of what ends the refinement.
