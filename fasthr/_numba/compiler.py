@@ -12,7 +12,16 @@ from typing import Any, ClassVar
 import numba
 from llvmlite import binding
 from numba import types
-from numba.core import codegen, compiler, compiler_machinery, imputils, registry, typed_passes, untyped_passes
+from numba.core import (
+    codegen,
+    compiler,
+    compiler_machinery,
+    imputils,
+    registry,
+    targetconfig,
+    typed_passes,
+    untyped_passes,
+)
 from numba.core.ccallback import CFunc
 from numba.core.typing import templates
 
@@ -113,33 +122,35 @@ def compiler_on() -> Iterator[None]:
             gc.enable()
 
 
-def compile_serial(function: Any, signature: Any, cache: Any, **flags: Any) -> Any:
+def compile_serial(function: Any, signature: Any, cache: Any, is_lean: bool, **flags: Any) -> Any:
     """`numba.cfunc`, which itself compiles before it can be given a cache."""
     with compiler_on():
         types_ = signature.args, signature.return_type
-        compiled = CFunc(function, types_, {}, flags | _NO_RUNTIME, pipeline_class=_KernelPipeline)
+        compiled = CFunc(
+            function, types_, {}, flags | _NO_RUNTIME, _KernelPipeline if is_lean else compiler.Compiler
+        )
         compiled._cache = cache
         compiled.compile()
     return compiled
 
 
-def register_helper(function: Any, **options: Any) -> Any:
-    """Let kernels call `function`, with arguments by position. It is compiled once for each set of types."""
+def register_helper(function: Any) -> Any:
+    """Let kernels call `function`, with arguments by position. It takes their types and fast-math flags."""
     compiled: dict[tuple[Any, ...], Any] = {}
 
     def compile_for(kinds: tuple[Any, ...]) -> Any:
-        if kinds not in compiled:
+        liberties = frozenset(targetconfig.ConfigStack().top().fastmath.flags)
+        options = {"fastmath": set(liberties), "error_model": "numpy", "nopython": True, "forceinline": True}
+        if (key := (kinds, liberties)) not in compiled:
             flags, target = compiler.Flags(), registry.cpu_target
-            target.options.parse_as_flags(
-                flags, options | _NO_RUNTIME | {"nopython": True, "forceinline": True}
-            )
+            target.options.parse_as_flags(flags, options | _NO_RUNTIME)
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _HelperLibrary(target.target_context.codegen(), function.__name__)
             contexts = target.typing_context, target.target_context
-            compiled[kinds] = compiler.compile_extra(
+            compiled[key] = compiler.compile_extra(
                 *contexts, function, kinds, None, flags, {}, library, _Pipeline
             )
-        return compiled[kinds]
+        return compiled[key]
 
     class Template(templates.AbstractTemplate):
         key = function

@@ -69,6 +69,7 @@ class Kernel:
     """A function that Python and other kernels can call. Its annotations are its signature."""
 
     flags: ClassVar[dict[str, Any]] = FLAGS
+    is_lean = True
 
     def __init__(self, function: Any) -> None:
         self.function, self.key = function, cache.key_of(function)
@@ -88,7 +89,7 @@ class Kernel:
         for callee in (*self.callees, *(each for each in named if isinstance(each, Lapack))):
             callee.link()
         stored = cache.KernelCache(self.function, self.key)
-        compiled = compile_serial(stored.function, self.signature, stored, **self.flags)
+        compiled = compile_serial(stored.function, self.signature, stored, self.is_lean, **self.flags)
         adapter.export(self.symbol, compiled.address)
         by_address[compiled.address] = self
         return compiled
@@ -246,7 +247,8 @@ class Parallel(Pass):
     """A kernel with a `prange`. Compiled as any other it is serial; `threaded` is the same source again."""
 
     has_parts = False
-    # Both versions must round alike, so LLVM may not reorder their arithmetic.
+    # Both versions must round alike, so they take the same passes, which may not reorder their arithmetic.
+    is_lean = False
     flags = FLAGS | {"fastmath": {"contract"}}
 
     @once
@@ -305,7 +307,7 @@ def sized(*factors: str, over: int = 1) -> Callable[[Function], Function]:
 def inline(function: Function) -> Function:
     """A helper that is compiled into its callers, for whatever types they give it."""
     _helpers.add(function)
-    return cast(Function, register_helper(function, **FLAGS))
+    return cast(Function, register_helper(function))
 
 
 @inline

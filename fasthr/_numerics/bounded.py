@@ -3,7 +3,7 @@
 from fasthr._numba.jit import kernel
 from fasthr._numba.memory import Floats, Floats2, Ints, Struct, zeros
 from fasthr._numba.simd import STRIP
-from fasthr._numerics.cholesky import backward, eliminate, forward, square
+from fasthr._numerics.cholesky import backward, factorize_damped, forward, square
 
 _MOST_ROUNDS = 6  # of pinning unknowns to the walls; after them the rest are just cut short
 
@@ -37,13 +37,8 @@ def allocate_quadratic(size: int) -> Quadratic:
 
 @kernel
 def factorize(quadratic: Quadratic, caution: float) -> None:
-    """With Marquardt's term. Pinned unknowns get a zero pivot."""
     size, matrix, factor = quadratic.size, quadratic.matrix, quadratic.factor
-    for row in range(size):
-        for column in range(row, size):
-            factor[row, column] = matrix[row, column]
-        factor[row, row] = 0.0 if quadratic.pinned[row] else matrix[row, row] * (1 + caution)
-    eliminate(factor, size, size, quadratic.diagonal, quadratic.pivots)
+    factorize_damped(matrix, size, quadratic.pinned, caution, factor, quadratic.diagonal, quadratic.pivots)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from fasthr._numba.interrupts import interrupted_in
 from fasthr._numba.jit import deferred, kernel
-from fasthr._numba.memory import Floats, Floats2, Read, zeros
+from fasthr._numba.memory import Floats, Floats2, Ints, Read, zeros
 from fasthr._numba.simd import LANES, STRIP, fma, load, load_strip, store
 
 # A pivot below this share of its diagonal entry is rounding error.
@@ -69,6 +69,24 @@ def eliminate(matrix: Floats2, size: int, pivots: int, diagonal: Floats, inverse
         if row < pivots:
             pivot = matrix[row, row]
             inverse_pivots[row] = 1.0 / pivot if pivot > _DEPENDENT * diagonal[row] + 1e-290 else 0.0
+
+
+@kernel
+def factorize_damped(
+    matrix: Read[Floats2],
+    size: int,
+    held: Read[Ints],
+    caution: float,
+    factor: Floats2,
+    diagonal: Floats,
+    inverse_pivots: Floats,
+) -> None:
+    """Eliminate all of a copy with Marquardt's term. Held unknowns get a zero pivot, and so no step."""
+    for row in range(size):
+        for column in range(row, size):
+            factor[row, column] = matrix[row, column]
+        factor[row, row] = 0.0 if held[row] else matrix[row, row] * (1 + caution)
+    eliminate(factor, size, size, diagonal, inverse_pivots)
 
 
 @kernel

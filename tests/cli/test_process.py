@@ -33,7 +33,7 @@ def test_version(capsys):
 
 def test_no_command(capsys):
     assert main([]) == 2
-    assert "estimate, demo, warmup" in capsys.readouterr().err
+    assert "estimate, peaks, demo, warmup" in capsys.readouterr().err
 
 
 @posix_only

@@ -164,14 +164,15 @@ def test_a_plan_that_another_thread_was_using_works_after_a_fork(run):
 
 def test_a_fork_while_another_thread_loads_kernels_does_not_hang_the_child(run):
     script = """
-        entered, forked, build = threading.Event(), threading.Event(), adapter.compile_serial
+        from fasthr._numba import kernels
+        entered, forked, build = threading.Event(), threading.Event(), kernels.compile_serial
 
         def slow_build(*arguments, **options):
-            adapter.compile_serial = build
+            kernels.compile_serial = build
             entered.set(), forked.wait(1)  # not for ever: the fork may wait for this thread
             return build(*arguments, **options)
 
-        adapter.compile_serial = slow_build
+        kernels.compile_serial = slow_build
         threading.Thread(target=fasthr.dicref, args=([0, 1], 0, 1)).start()
         entered.wait()
         print(exit_code_of_fork(lambda: len(fasthr.dicref([0, 1], 0, 1)) == 3))

@@ -78,7 +78,7 @@ class Buffers:
             problem,
             limit=problem.most_modes,
             gapped=filled([True] * problem.axes),  # so that nothing is whitened
-            resolution=max(problem.resolution, ERROR**2),
+            resolution=max(problem.resolution, (3 * ERROR) ** 2),  # a fit stalls just above the passes' error
             thresholds=self._thresholds,
         )
         self.crowd.modes.count, self.most_blocks = 0, validate.MAX_MODES

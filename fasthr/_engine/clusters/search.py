@@ -35,8 +35,9 @@ def search(session: Session) -> None:
         with session.move(moves.START):  # another frame's poles: none is judged before they fit
             catch_up(session, math.inf, 0)
     session.survey(1)
-    dense = session.buffers.dense.scratch
-    session.has_enough = has_run_its_course(session, dense.cost_before, dense.count_before)
+    if session.problem.damped.any():  # else nothing yet tells modes of the noise from a crowd of true ones
+        dense = session.buffers.dense.scratch
+        session.has_enough = has_run_its_course(session, dense.cost_before, dense.count_before)
     uncover(session)
     attempts, is_new = _MOST_ATTEMPTS, True
     for _ in range(_MOST_ATTEMPTS + _MOST_REVISIONS):
@@ -80,6 +81,8 @@ def _settle(session: Session) -> None:
     crowd = session.crowd
     crowd.modes.settled = False
     tolerance = max(SETTLED, _OF_A_MISFIT * session.problem.observations * session.has_enough)
+    if session.has_enough:  # so that no modes grow to cancel each other, for a slight share of what is left
+        crowd.modes.misfit = crowd.modes.cost
     with session.move(moves.POLISH):
         for turn in range(_MOST_SWEEPS):
             if crowd.modes.settled or session.must_stop:
@@ -87,7 +90,9 @@ def _settle(session: Session) -> None:
             everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
             session.block_size = SOLVED_TOGETHER if turn < _NARROW_SWEEPS else WIDE_BLOCK
             cost = crowd.modes.cost
-            session.sweep(PRUNE if session.has_enough else POLISH, tolerance, everywhere=everywhere)
+            session.sweep(
+                PRUNE | SIMPLIFY if session.has_enough else POLISH, tolerance, everywhere=everywhere
+            )
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= session.has_enough and crowd.modes.cost > (1 - _SLIGHT) * cost
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)

@@ -17,7 +17,7 @@ from fasthr._engine.state.significance import noise_variance
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Floats, Read
-from fasthr._numerics.cholesky import backward, eliminate, forward
+from fasthr._numerics.cholesky import backward, factorize_damped, forward
 from fasthr._numerics.scalars import norm2
 
 _CONVERGED = 1e-3  # of the noise variance: the remaining step is 0.05 standard errors long
@@ -82,16 +82,10 @@ def linearize(
             held[row], held[row + 1] = at_limit or not problem.damped[axis], modes.on_real_axis[f]
 
 
-@kernel
+@inline
 def factorize(problem: Read[Problem], modes: Read[ModeSet], equations: Equations, caution: float) -> None:
-    """Factor the normal equations with Marquardt's term. Held parameters get a zero pivot, and so no step."""
-    size = 2 * modes.count * problem.axes
-    normal, factor = equations.normal, equations.factor
-    for row in range(size):
-        for column in range(row, size):
-            factor[row, column] = normal[row, column]
-        factor[row, row] = 0.0 if equations.held[row] else normal[row, row] * (1 + caution)
-    eliminate(factor, size, size, equations.diagonal, equations.pivots)
+    size, normal, factor = 2 * modes.count * problem.axes, equations.normal, equations.factor
+    factorize_damped(normal, size, equations.held, caution, factor, equations.diagonal, equations.pivots)
 
 
 @kernel
@@ -139,7 +133,7 @@ def out_of_iterations(problem: Read[Problem], equations: Read[Equations]) -> boo
 
 @kernel
 def _renew_restraint(
-    problem: Read[Problem], modes: ModeSet, equations: Read[Equations], may_end: bool
+    problem: Read[Problem], modes: ModeSet, equations: Read[Equations], may_end: bool, is_strict: bool
 ) -> bool:
     """Modes that are huge only to cancel each other pay for their energy. Returns whether the rate changed.
 
@@ -148,7 +142,7 @@ def _renew_restraint(
     rate = max(noise_variance(problem, modes), _OF_A_MISFIT * min(modes.cost, modes.misfit)) / (
         TAME * problem.energy
     )
-    is_tame = equations.largest < TAME * problem.energy
+    is_tame = equations.largest < (_RELEASED if is_strict else TAME) * problem.energy
     if modes.restraint:
         is_tame = may_end and equations.largest < _RELEASED * problem.energy
     if is_tame or rate < _LEAST_RESTRAINT:
@@ -195,11 +189,16 @@ def refine(
     evaluate(problem, modes, passes, equations)
     equations.iterations += not out_of_iterations(problem, equations)
     caution, gain, last_promised, accepted = 0.0, math.inf, math.inf, True
-    renewals = 0
+    renewals, is_strict = (
+        0,
+        passes.stand_in and modes.misfit > 0,
+    )  # a block's energy counts its own modes twice
     for step in range(most_steps + 1):
         if accepted:
             # It ends only at the start: let go later, the modes would run away again.
-            if renewals < _MOST_RENEWALS and _renew_restraint(problem, modes, equations, step == 0):
+            if renewals < _MOST_RENEWALS and _renew_restraint(
+                problem, modes, equations, step == 0, is_strict
+            ):
                 evaluate(problem, modes, passes, equations)
                 renewals += 1
             linearize(problem, modes, passes, equations)

@@ -36,6 +36,7 @@ _MOST_EXCHANGES = 8  # each costs a few rounds, and later ones gain little
 # A first fit that is better by no more than either of these only found a luckier minimum.
 _LUCK, _LUCKY_SHARE = 3.0, 1 / 3  # times a mode's price, and of the cost
 _WORTH_FINDING_AGAIN = 24  # modes
+_NEARLY_EXACT = 1e-8  # of the energy: a smaller residual may be all the fit's own
 _FEW = 4  # modes: a restart finds their best fit
 
 
@@ -59,7 +60,10 @@ def try_harder(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
         # Where only noise is left, a restart would have to find many weak modes again, to mend one.
         is_few = modes.count <= (_FEW if problem.colour.is_whitened else _WORTH_FINDING_AGAIN)
         has_peak = work.peaks.top_score > UNFITTED * needed_gain(problem, modes, True)
-        if is_few or (has_peak if problem.colour.is_whitened else has_leftovers(problem, modes, work.peaks)):
+        is_noisy = (
+            problem.colour.is_whitened and modes.cost > _NEARLY_EXACT * problem.energy
+        )  # and so never quite even
+        if is_few or (has_peak if is_noisy else has_leftovers(problem, modes, work.peaks)):
             restart(problem, modes, work)
         if has_leftovers(problem, modes, work.peaks):
             grow(problem, modes, work)  # into the room that simplifying made

@@ -108,7 +108,9 @@ def price_of_count(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scra
 
 @kernel
 def refine_towards(problem: Read[Problem], modes: ModeSet, work: Scratch, goal: float) -> None:
-    crawl = _MISFIT_CRAWL if modes.misfit and modes.count > MANY else _TRIAL_CRAWL
+    # What unsettled steady modes leave is as narrow as they are, and would pass for more of them.
+    may_decay = problem.decay_parameters > problem.snapshots
+    crawl = _MISFIT_CRAWL if modes.misfit and may_decay and modes.count > MANY else _TRIAL_CRAWL
     refine(problem, modes, work.passes, work.equations, _TRIAL_STEPS, crawl, goal)
     if problem.banded:
         survey(
