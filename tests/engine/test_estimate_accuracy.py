@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from asv_benchmarks.accuracy import errors, noise_variance, noisy_copies, over_bound, residual_rms
+from asv_benchmarks.measured import GOALS, has_its_lines
 from asv_benchmarks.signals import PAPER, hard_cases
 from fasthr import Modes, estimate, estimate_batch, montecarlo
 
@@ -135,3 +136,12 @@ def test_measured_data_says_what_ended_the_search(data_dir):
     fit = estimate(y, max_modes=30)
     assert fit.stop_reason == "max_modes"
     assert residual_rms(y, fit) < 30
+
+
+@pytest.mark.parametrize("name", GOALS)
+def test_default_options_meet_the_residual_and_have_the_known_lines(data_dir, name):
+    y = np.load(data_dir / name / "signal.npz")["y"]
+    fit = estimate(y)
+    assert np.sqrt(np.mean(np.abs(y - fit.synthesize(y.shape)) ** 2)) <= GOALS[name].residual
+    assert has_its_lines(name, fit)
+    assert fit.converged
