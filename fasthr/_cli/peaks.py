@@ -104,7 +104,9 @@ def _comments(spectrum: Spectrum, arguments: Namespace) -> Iterator[str]:
     fit = spectrum.fitted
     yield from (
         f"warning: {line}"
-        for line in fit._explanations(Words("--robust", "--modes", "--band", arguments.skip))
+        for line in fit._explanations(
+            Words("fasthr estimate --robust", "--modes in fasthr estimate", "--band", arguments.skip)
+        )
     )
     if not fit.converged or fit.stop_reason == "max_modes":
         yield f"warning: the search ended early, with {fit.stop_reason}: lines may be missing or off"
@@ -151,7 +153,8 @@ def _table(spectrum: Spectrum, show: str | None) -> str:
     phase, delay = fit.shared_phase or (0, 0)
     ending = (
         f"{len(fit)} line{'s' * (len(fit) != 1)}; integral 1 is magnitude {1 / integrals.scale:.6g}\n"
-        f"phase in degrees: {math.degrees(phase):.1f} at the carrier, {360 * delay / fit.dt[0]:+.1f} across"
+        f"phase in degrees: {math.degrees(phase):.1f} at the carrier, "
+        f"{360 * delay / fit.dt[0]:+.1f} from edge to edge"
     )
     return "".join(f"{line.rstrip()}\n" for line in "\n\n".join([*sections, ending]).splitlines())
 

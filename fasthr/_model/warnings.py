@@ -37,6 +37,10 @@ def explain(code: str, seen: dict[str, Any], ids: list[int], lengths: Sequence[i
         places = [row[0] if len(row) == 1 else tuple(row) for row in indices.tolist()]
         kind = "clipped" if seen["clipped"] else "far off the fit"
         return f"{_listing('sample', places)}: {kind}; {words.robust} leaves such samples out"
+    if code == "out_of_phase" and not seen["frequency"]:
+        return (
+            "lines of one phase do not explain this signal: do not trust the integrals, and fit free phases"
+        )
     if code == "out_of_phase":
         peaks = _listing("peak", [f"at frequency {value:.6g}" for value in seen["frequency"]])
         return f"not listed, since out of phase with the lines: {peaks}; a fit with free phases gives them"

@@ -67,7 +67,7 @@ def integrals(
         In ppm if the fit has that scale, else in its frequency's unit. By default the multiplets that it
         finds, from high to low.
     reference : (place, value), optional
-        Scale all so that the region which holds that place has that value, such as its number of protons.
+        Scale all so that the narrowest region which holds that place has that value, such as its protons.
 
     Examples
     --------
@@ -124,4 +124,4 @@ def _reference_row(
     rows = np.flatnonzero((limits[:, 0] <= place) & (place <= limits[:, 1]) & (sums > 0))
     if not len(rows):
         raise ValueError(f"no region with lines holds the reference at {place:g}: give a place within one")
-    return int(rows[0]), value
+    return int(rows[np.argmin(np.ptp(limits[rows], axis=1))]), value

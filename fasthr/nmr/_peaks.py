@@ -45,6 +45,8 @@ def peaks(record: Record | ArrayLike, *, progress: bool = False, **options: Unpa
     )
     if samples.dtype.kind != "c":
         raise ValueError("a spectrum needs a complex decay, and these samples are real: use fasthr.estimate")
+    if 1 in samples.shape and samples.ndim > 1 and snapshot_axis is None:
+        raise ValueError(f"shape {samples.shape} has an axis of length 1: squeeze it out")
     if samples.ndim - (snapshot_axis is not None) > 1:
         fit = estimate(record, progress=progress, **options)
         return fit[-fit.damping[:, -1] * fit.dt[-1] < max(_BASELINE, _BASELINE_BINS / fit._lengths[-1])]

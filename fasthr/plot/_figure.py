@@ -104,7 +104,7 @@ def _title(modes: Modes, scene: _scene.Scene) -> str:
     title = f"{len(modes)} mode{'' if len(modes) == 1 else 's'}"
     if len(scene.data) > 1:
         title += f", {len(scene.data)} snapshots"
-    if scene.measured_share < 0.999:
+    if scene.measured_share < (0.98 if scene.is_phased else 1):
         title += f", {scene.measured_share:.1%} of the samples"
     if isinstance(modes, Fit) and not modes.converged:
         title += f" (not converged: {modes.stop_reason})"

@@ -45,6 +45,12 @@ def test_measured_spectra_with_known_lines(data_dir):
     assert_allclose(protons.integral, [4, 1, 12], rtol=0.1)
 
 
+def test_a_brain_spectrum_has_its_metabolites(data_dir):
+    fit = nmr.peaks(fasthr.io.read(data_dir / "mrs_nifti" / "metab.nii.gz"))
+    errors = np.abs(nmr.shifts(fit)[:, None] - [2.01, 3.02, 3.21, 3.91, 2.35]).min(axis=0)
+    assert (errors < [0.02, 0.02, 0.02, 0.02, 0.04]).all()  # the last, glutamate, is a multiplet
+
+
 def test_multiplets_are_found_and_scaled(fit):
     table = nmr.integrals(fit, reference=(CENTRES[0], PROTONS[0]))
     assert_allclose(table.centre, CENTRES, atol=1e-3)
@@ -72,6 +78,7 @@ def test_a_band_chooses_among_the_lines(fit):
         (lambda fit: nmr.integrals(fit, [1, 2, 3]), "pairs of finite limits"),
         (lambda fit: nmr.integrals(fit, reference=(30, 1)), "no region with lines"),
         (lambda fit: nmr.integrals(fit, reference=3), "place, value"),
+        (lambda _: nmr.peaks(SPECTRUM.y[None]), "length 1"),
         (lambda _: nmr.peaks(SPECTRUM.y.real), "complex decay"),
         (lambda _: nmr.peaks(np.ones((2, 100), complex), snapshot_axis=0), "channel="),
         (lambda _: nmr.shifts(nmr.peaks(SPECTRUM.y)), "no ppm scale"),

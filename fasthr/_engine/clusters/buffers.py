@@ -120,4 +120,6 @@ class Buffers:
         if size not in self._teams:
             parts = self.task, size, self.crowd.problem, self.dense.scratch, self.crowd.channels
             self._teams[size] = Team([allocate_block(*parts) for _ in range(self.threads)])
+        for block in self._teams[size].blocks:  # a shared phase sets it for each frame
+            block.problem.fastest_decay = self.crowd.problem.fastest_decay
         return self._teams[size]

@@ -17,6 +17,7 @@ Tables = list[NDArray[Any]]  # for each window, over one turn of the angle from 
 _RATIO = 4.0  # of the rates of one window and the next
 _SLOWEST, _FADED = 2.0, 7.0  # nepers: over the record, and where a window is cut off
 _FASTEST = 0.25  # nepers per sample
+_MOST_COLOUR = 10.0  # times the usual part: a louder one is full of lines
 _PADDING = 1.6
 _MOST_CELLS, _CELL = 16, 256  # parts of the spectrum with a background of their own, and the widths in each
 
@@ -64,8 +65,14 @@ class Filters:
             cells = min(max(int(TURN / (_CELL * rate)), 1), _MOST_CELLS)
             parts = spectrum[: len(spectrum) // cells * cells].reshape(cells, -1)
             taken = np.abs(parts[:, :: max(parts.shape[1] // _CELL, 1)])
-            found.append(np.median(taken, axis=1).astype(float) ** 2 / math.log(2))
+            levels = np.median(taken, axis=1).astype(float) ** 2 / math.log(2)
+            found.append(np.minimum(levels, _MOST_COLOUR * np.median(levels)))
         return found
+
+    def loudest_at(self, spectra: Tables, angle: float) -> tuple[float, float]:
+        """The largest magnitude at an angle, and the rate of the window that has it."""
+        heights = [abs(each[round(angle / TURN * len(each)) % len(each)]) for each in spectra]
+        return float(max(heights)), float(self._rates[np.argmax(heights)])
 
     def window_for(self, rates: Any) -> Any:
         return np.searchsorted(self._rates[1:], rates * math.sqrt(_RATIO))

@@ -13,6 +13,7 @@ _LONGEST_SLOPE, _STEP = 100.0, 0.1  # samples, as of a digital filter whose dela
 _RELUCTANCE = 0.07  # of the agreement, for each factor e of the slope: a few lines agree at many slopes
 _SURE = 10.0  # times the noise: a higher peak's phase is no better known
 _SLIGHT = 0.05  # of the second highest peak
+_BETTER = 0.02  # of the agreement
 _SHARPNESS = 4.0  # a vote that is off by a radian then counts a sixth
 
 
@@ -29,11 +30,11 @@ def typical_rate(poles: NDArray[np.complex128], heights: NDArray[np.float64], de
 
 def guess_phase(
     spectrum: NDArray[Any], rate: float, deviation: float, expected_slope: float
-) -> tuple[float, float]:
+) -> list[tuple[float, float]]:
     """The phase at frequency 0, and its slope against the angle per sample. The spectrum is one of `Filters`.
 
     In phase, a multiplet is as skewed as it can be, so each has one vote. The phase at a single top is too
-    much that of its neighbours' skirts.
+    much that of its neighbours' skirts. A second guess follows if a far slope is only less likely beforehand.
     """
     spectrum, angles = np.fft.fftshift(spectrum), TURN * np.fft.fftshift(np.fft.fftfreq(len(spectrum)))
     magnitude = np.abs(spectrum).astype(float) + 1e-30
@@ -49,18 +50,24 @@ def guess_phase(
         weights[rows] / weights[rows].sum(),
     )
 
-    def best_of(offsets: NDArray[np.float64]) -> tuple[float, float]:
+    def agreement_at(offsets: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
         errors = (phases - np.outer(expected_slope + offsets, centres)).astype(np.float32)
         cosines, sines, trust = np.cos(errors), np.sin(errors), np.ones_like(errors)
         for _ in range(3):
             mean = np.arctan2((trust * sines) @ weights, (trust * cosines) @ weights).astype(np.float32)
             trust = np.exp(_SHARPNESS * (np.cos(errors - mean[:, None]) - 1))
-        best = np.argmax(trust @ weights - _RELUCTANCE * np.log1p(offsets**2) / 2)
-        return float(mean[best]), float(offsets[best])
+        return trust @ weights, mean
 
-    coarse = best_of(np.arange(-_LONGEST_SLOPE, _LONGEST_SLOPE, _STEP))[1]
-    phase, offset = best_of(coarse + _STEP * np.linspace(-1, 1, 21))
-    return phase, expected_slope + offset
+    offsets = np.arange(-_LONGEST_SLOPE, _LONGEST_SLOPE, _STEP)
+    agreement, doubt = agreement_at(offsets)[0], np.log1p(offsets**2) / 2
+    first, second = (int(np.argmax(agreement - each * doubt)) for each in (_RELUCTANCE, _RELUCTANCE / 20))
+    guesses = []
+    for row in [first, second][: 1 + bool(agreement[second] > agreement[first] + _BETTER)]:
+        near = offsets[row] + _STEP * np.linspace(-1, 1, 21)
+        finer, means = agreement_at(near)
+        best = np.argmax(finer - _RELUCTANCE * np.log1p(near**2) / 2)
+        guesses.append((float(means[best]), float(expected_slope + near[best])))
+    return guesses
 
 
 def _valleys(magnitude: NDArray[np.float64], width: int) -> NDArray[np.intp]:

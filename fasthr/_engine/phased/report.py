@@ -16,6 +16,7 @@ from fasthr._numerics.scalars import TURN
 
 _AT_THE_CARRIER = 2.0  # bins and line widths
 _NOTABLE = 0.03  # of the highest line: a smaller stray is a flaw of the receiver or of a line's shape
+_MUCH, _ABOVE_THE_NOISE = 0.01, 1.5  # of the signal's energy, and times the variance
 _UNFITTED = 2.0  # times the needed gain: a peak that noise would not leave
 
 
@@ -35,6 +36,18 @@ def _in_the_band(
     return angles, (low <= angles) & (angles <= high)
 
 
+def _has_failed(search: Search) -> bool:
+    """Whether the lines leave much of the signal, or are far from the samples that were left out."""
+    shared, noise = search.shared, _ABOVE_THE_NOISE * search.survey.variance
+    powers = np.abs(shared.y - shared.offset) ** 2
+    errors = np.abs(shared.y - shared.offset - shared.factor * search.lines.plain) ** 2 - noise
+    first = slice(1, shared.spoiled)
+    return bool(
+        errors[shared.used].sum() > _MUCH * powers[shared.used].sum()
+        or errors[first].sum() > powers[first].sum()
+    )
+
+
 def _warnings(search: Search, rows: NDArray[np.intp], settings: Settings) -> dict[str, dict[str, Any]]:
     lines, rate = search.lines, 1 / (TURN * settings.dt[0])
     found: dict[str, dict[str, Any]] = {}
@@ -46,9 +59,11 @@ def _warnings(search: Search, rows: NDArray[np.intp], settings: Settings) -> dic
     angles, is_inside = _in_the_band(poles.imag, settings)
     is_carrier = np.abs(poles.imag) < _AT_THE_CARRIER * (TURN / len(lines.plain) - poles.real)
     least = max(_NOTABLE * lines.heights[rows].max(initial=0), math.sqrt(_UNFITTED * search.survey.needed))
-    is_narrow = poles.real > search.session.problem.fastest_decay / 4
+    is_narrow = poles.real > search.fastest_decay / 4
     if (is_stray := is_inside & is_narrow & (heights > least) & ~is_carrier).any():
         found["out_of_phase"] = {"frequency": (rate * angles[is_stray]).tolist()}
+    if _has_failed(search):
+        found["out_of_phase"] = {"frequency": []}
     angles, is_inside = _in_the_band(search.leftovers.poles.imag, settings)
     excess = np.abs(search.leftovers.values) ** 2 / search.survey.needed * is_inside
     if excess.max(initial=0) > _UNFITTED:

@@ -5,6 +5,7 @@ place. Only where few peaks are then left over the noise is the noise the only t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,19 +29,29 @@ _MOST_SPOILED, _SPOILED_DECAY = 16, 0.1  # samples, and the nepers by which typi
 _BROADEST, _BROAD = 1 / 16, 10.0  # a mode is baseline from this damping, and so many times the typical one
 _LISTED = 0.9  # of the fastest decay
 _IN_PHASE = 0.3  # radians: a broad mode that is no further off is a line
+_RIPPLE = 0.2  # of the peak that it lies on
 _EDGE = 4.0  # half widths
+_PRICE = 4.0  # noise variances, for a term of the envelope or a sample
 _BASELINE_REFITS = 24
 _ROUGH, _SETTLED = 1.0, 0.02  # tolerances
 _MOST_STEPS, _MOST_SETTLING = 2, 60  # in a round, and in the end
 _MANY = 100  # lines: they tell what they share in one step
 
 
+class Start(NamedTuple):
+    """What one search assumes."""
+
+    has_shape: bool
+    most_spoiled: int = _MOST_SPOILED
+    guess: int = 0  # of the phase
+
+
 class Search:
-    def __init__(self, descent: Descent, plain: Settings) -> None:
+    def __init__(self, descent: Descent, plain: Settings, start: Start) -> None:
         """`plain` is for the fits of what is no line."""
         self.session, self.shared, self.lines = descent.session, descent.shared, descent.lines
         self.survey, self._descent, self.strays = descent.survey, descent, Strays(plain, self.shared.used)
-        self._plain = plain
+        self._plain, self.start, self.guesses, self.fastest_decay = plain, start, 0, -_BROADEST
         self.is_settled, self.is_full, self._most_spoiled = True, False, 1
         self.leftovers = Summits(np.zeros(0, complex), np.zeros(0, complex))
 
@@ -75,9 +86,25 @@ class Search:
     @property
     def is_baseline(self) -> NDArray[np.bool_]:
         """The broadest modes, and broad ones at the spectrum's edge, where the receiver's filter rings."""
-        poles, fastest = self.lines.poles, self.session.problem.fastest_decay
+        poles, fastest = self.lines.poles, self.fastest_decay
         is_at_edge = math.pi - np.abs(poles.imag) < -_EDGE * poles.real
         return np.asarray(poles.real < fastest * np.where(is_at_edge, BROAD / 2, _LISTED))
+
+    @property
+    def has_reached_the_noise(self) -> bool:
+        return not self._descent.share or not len(self.leftovers.poles)
+
+    def score(self) -> float:
+        """The cost, and the price of all that was fitted or left out. Of two searches, the lower is right."""
+        shared = self.shared
+        numbers = (
+            shared.terms + shared.spoiled + 2 * self._baseline.is_found * _MOST_SPOILED if self.guesses else 0
+        )
+        return (
+            self._descent.cost()
+            + self.survey.needed * len(self.lines)
+            + _PRICE * self.survey.variance * numbers
+        )
 
     def _guess(self) -> bool:
         """Returns whether the spectrum has any peak."""
@@ -87,14 +114,25 @@ class Search:
         tops, deviation = survey.peaks(0.0, _BEFORE_REFINEMENT), math.sqrt(survey.variance)
         if not len(tops.poles):
             return False
-        self._descent.rate = rate = typical_rate(tops.poles, np.abs(tops.values), deviation)
-        self._most_spoiled = max(min(int(_SPOILED_DECAY / rate), len(shared.y) // 64, _MOST_SPOILED), 1)
-        problem.fastest_decay = max(-max(_BROADEST, _BROAD * rate), FASTEST_DECAY)
+        others, spectra = tops, survey.spectra
+        if (dominant := self.strays.dominant(shared.y - shared.offset, tops)) is not None:
+            # A solvent's skirts would outvote the sample, and its phase may be its own.
+            survey.renew(shared, dominant)
+            if len((rest := survey.peaks(0.0, 1.0)).poles) and not self.strays.is_only_its_shape(rest, tops):
+                others, spectra, deviation = rest, survey.spectra, math.sqrt(survey.variance)
+        rate = typical_rate(others.poles, np.abs(others.values), deviation)
+        height, broader = survey.filters.loudest_at(spectra, others.poles[0].imag)
+        if abs(others.values[0]) < _RIPPLE * height:  # the tops are only the noise on broad lines
+            rate = max(rate, broader)
+        self._descent.rate = rate
+        self._most_spoiled = max(
+            min(int(_SPOILED_DECAY / rate), len(shared.y) // 64, self.start.most_spoiled), 1
+        )
+        problem.fastest_decay = self.fastest_decay = max(-max(_BROADEST, _BROAD * rate), FASTEST_DECAY)
         shared.leave_out(self._most_spoiled)
         self._baseline = Baseline(self._plain, shared.used, problem.fastest_decay)
-        phase, slope = guess_phase(
-            survey.spectra[survey.filters.window_for(rate)], rate, deviation, shared.slope
-        )
+        guesses = guess_phase(spectra[survey.filters.window_for(rate)], rate, deviation, shared.slope)
+        self.guesses, (phase, slope) = len(guesses), guesses[self.start.guess]
         shared.turn_to(phase, slope)
         self.strays.find(shared.y - shared.offset, tops, phase, slope, problem.fastest_decay)
         if len(self.strays.poles):

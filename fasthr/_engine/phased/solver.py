@@ -1,5 +1,6 @@
 """`PhasedSolver`: a `Solver` for lines that share a phase. It always goes by clusters."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,19 @@ from fasthr._engine.phased.descent import Descent
 from fasthr._engine.phased.filters import Filters
 from fasthr._engine.phased.lines import Lines
 from fasthr._engine.phased.report import finish, listed_rows
-from fasthr._engine.phased.search import Search
+from fasthr._engine.phased.search import Search, Start
 from fasthr._engine.phased.shared import Shared
 from fasthr._engine.phased.survey import Survey
+from fasthr._engine.setup.combinations import FEWEST_FOR_A_SHARED_PHASE
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
-from fasthr._engine.state.modeset import append
+from fasthr._engine.state.modeset import append, copy_modes
 from fasthr._model.fit import Fit
 from fasthr._model.modes import Modes
 from fasthr._numba import jit
 
 _MOST_LINES = 1500  # their errors come from one dense matrix
 _NARROWEST = 0.1  # nepers over the record
-_FEWEST_SAMPLES = 48
 
 
 class PhasedSolver(Solver):
@@ -75,16 +76,9 @@ class PhasedSolver(Solver):
         buffers.reserve(1)
         work = buffers.ws.scratch
         work.equations.iterations = work.journal.traced = 0
-        start = 0.0 if settings.start is None else float(settings.start[0] / settings.dt[0])
         session = Session(buffers, self.listener)
-        shared = Shared(samples / scale, measured, start, settings.lineshape == "shared")
-        variance = settings.noise_variance and settings.noise_variance / scale / scale
-        is_white = settings.noise == "white" or variance is not None
-        survey = Survey(self._filters, float(session.problem.thresholds[0]), variance, is_white)
-        plain = Settings(settings.shape, complex, None, {"noise": "white", "threads": 1})
-        search = Search(Descent(session, shared, Lines(session, self._blank), survey), plain)
         with jit.team(buffers.threads):
-            search.run()
+            search = self._best_search(session, samples / scale, measured, scale)
         if afresh:
             self.start_from(None)
         rows, modes = listed_rows(search), session.crowd.modes
@@ -96,13 +90,54 @@ class PhasedSolver(Solver):
             fit._extras = fit._extras | {"trace": steps}
         return fit
 
+    def _search(
+        self, session: Session, y: NDArray[Any], measured: NDArray[np.bool_], scale: float, start: Start
+    ) -> Search:
+        settings, session.crowd.modes.count = self.settings, 0
+        first = 0.0 if settings.start is None else float(settings.start[0] / settings.dt[0])
+        variance = settings.noise_variance and settings.noise_variance / scale / scale
+        is_white = settings.noise == "white" or variance is not None
+        survey = Survey(self._filters, float(session.problem.thresholds[0]), variance, is_white)
+        descent = Descent(
+            session, Shared(y, measured, first, start.has_shape), Lines(session, self._blank), survey
+        )
+        search = Search(descent, Settings(y.shape, complex, None, {"noise": "white", "threads": 1}), start)
+        search.run()
+        return search
+
+    def _best_search(
+        self, session: Session, y: NDArray[Any], measured: NDArray[np.bool_], scale: float
+    ) -> Search:
+        """A wrong phase, an envelope or samples left out can stand in for lines, and then seem needed."""
+        search = functools.partial(self._search, session, y, measured, scale)
+        best = search(Start(self.settings.lineshape == "shared"))
+
+        def better(best: Search, start: Start) -> Search:
+            if start == best.start or session.must_stop:
+                return best
+            score, modes = best.score(), session.saved()
+            rival = search(start)
+            is_fair = start.guess != best.start.guess or len(rival.lines) <= modes.count  # else not simpler
+            if is_fair and rival.score() < score and not session.must_stop:
+                return rival
+            copy_modes(modes, session.crowd.modes)
+            return best
+
+        if best.guesses > 1:
+            best = better(best, best.start._replace(guess=1))
+        for has_shape in (False, best.start.has_shape):
+            is_simpler = best.shared.spoiled > 1 or (best.shared.terms and not has_shape)
+            if best.has_reached_the_noise and is_simpler and has_shape <= bool(best.shared.terms):
+                best = better(best, best.start._replace(has_shape=has_shape, most_spoiled=1))
+        return best
+
     def _without_padding(self, samples: NDArray[np.complex128]) -> NDArray[np.bool_]:
         """Zeros at the end of a record were filled in, and not measured."""
         measured = self._measured.copy()
         if samples.any():
             measured[np.flatnonzero(samples)[-1] + 1 :] = False
-        if (count := np.count_nonzero(measured)) < _FEWEST_SAMPLES:
+        if (count := np.count_nonzero(measured)) < FEWEST_FOR_A_SHARED_PHASE:
             raise ValueError(
-                f'phase="shared" needs {_FEWEST_SAMPLES} measured samples, and there are {count}'
+                f'phase="shared" needs {FEWEST_FOR_A_SHARED_PHASE} measured samples, and there are {count}'
             )
         return measured

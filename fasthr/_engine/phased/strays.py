@@ -16,10 +16,16 @@ from fasthr._model.fit import Fit
 from fasthr._numerics.scalars import TURN
 
 _OUT_OF_PHASE = 0.7  # radians
-_REACH, _ALONE = 10.0, 0.3  # within so many half widths, no other peak is so high beside a stray
+_REACH, _ALONE = 10.0, 0.3  # half widths across a stray's band, in which no other peak is so high beside it
 _SLIGHT = 3e-3  # of the highest peak: a lower stray does no harm
 _NARROW = 0.25  # of the fastest decay: a broad mode with a free phase would cancel against the lines
+_DWARFED = 0.03  # of the highest peak
 _MOST_STRAYS, _MOST_TRIED, _MOST_MODES = 8, 64, 12
+
+
+def _are_apart(peaks: Summits, tops: Summits) -> NDArray[np.bool_]:
+    """From the highest of the tops."""
+    return np.asarray(np.abs(peaks.poles.imag - tops.poles[0].imag) > -_REACH * tops.poles[0].real)
 
 
 class Strays:
@@ -39,13 +45,24 @@ class Strays:
             apart = np.abs(poles.imag - poles[row].imag) / -np.minimum(poles.real, poles[row].real)
             # A peak's skirts are out of phase too.
             is_rival = np.where(
-                apart < _REACH, heights > _ALONE * heights[row], heights > apart * heights[row]
+                apart < _REACH / 2, heights > _ALONE * heights[row], heights > apart * heights[row]
             )
             if np.count_nonzero(is_rival) == 1 and len(rows) < _MOST_STRAYS:
                 # The top of a lopsided line is out of phase, but not the line as a whole.
                 whole = self._fitted(y, poles[row]).amplitude.sum()
                 rows += [row] * bool(abs(np.angle(whole * turns[row])) > _OUT_OF_PHASE and whole)
         self.poles, self.heights = poles[rows], heights[rows]
+
+    def dominant(self, y: Samples, tops: Summits) -> Samples | None:
+        """The highest peak, if all that stand apart from it are slight."""
+        heights = np.abs(tops.values)
+        if heights[_are_apart(tops, tops)].max(initial=0) > _DWARFED * heights[0]:
+            return None
+        return self._fitted(y, tops.poles[0]).synthesize(len(y))
+
+    def is_only_its_shape(self, rest: Summits, tops: Summits) -> bool:
+        """Whether the highest peak that is left without the dominant one lies on that."""
+        return not _are_apart(rest, tops)[0]
 
     def cover(self, poles: NDArray[np.complex128]) -> NDArray[np.bool_]:
         return np.asarray(

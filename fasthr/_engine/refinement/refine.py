@@ -191,7 +191,7 @@ def refine(
     caution, gain, last_promised, accepted = 0.0, math.inf, math.inf, True
     renewals, is_strict = (
         0,
-        passes.stand_in and modes.misfit > 0,
+        passes.stand_in != 0 and modes.misfit > 0,
     )  # a block's energy counts its own modes twice
     for step in range(most_steps + 1):
         if accepted:

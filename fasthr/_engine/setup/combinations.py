@@ -52,7 +52,7 @@ def refuse_unsupported(settings: Any) -> None:
         )
 
 
-_FEWEST_FOR_A_SHARED_PHASE = 64  # samples
+FEWEST_FOR_A_SHARED_PHASE = 64  # samples
 
 
 def refuse_with_shared_phase(settings: Any) -> None:
@@ -61,9 +61,9 @@ def refuse_with_shared_phase(settings: Any) -> None:
             f'phase="shared" is for one complex decay, not {settings.dtype} of shape {settings.shape}: '
             "leave it out, or give one channel"
         )
-    if settings.shape[0] < _FEWEST_FOR_A_SHARED_PHASE:
+    if settings.shape[0] < FEWEST_FOR_A_SHARED_PHASE:
         raise ValueError(
-            f'phase="shared" needs {_FEWEST_FOR_A_SHARED_PHASE} samples: tie the phases in a prior'
+            f'phase="shared" needs {FEWEST_FOR_A_SHARED_PHASE} samples: give more, or leave it out'
         )
     if settings.n_modes is not None:
         raise ValueError('phase="shared" finds the count itself: give max_modes in place of n_modes')

@@ -84,6 +84,73 @@ def test_a_carrier_artefact_is_not_listed(artefact):
     assert not fit.warnings
 
 
+def multiplets(rows, length, delay=0.0, seed=0):
+    """From (centre, pattern, protons, width). Returns the signal, its regions and their integrals."""
+    lines = [
+        (centre + 7 * (place - (len(pattern) - 1) / 2), -np.pi * width, protons * part / sum(pattern))
+        for centre, pattern, protons, width in rows
+        for place, part in enumerate(pattern)
+    ]
+    frequency, damping, magnitude = np.transpose(lines)
+    modes = fasthr.Modes(
+        frequency, damping, magnitude * np.exp(1j + 2j * np.pi * frequency * delay * DT), dt=DT
+    )
+    y = fasthr.add_noise(modes.synthesize(length), 40, rng=seed)
+    return y, [(row[0] - 60, row[0] + 60) for row in rows], [row[2] for row in rows]
+
+
+def five(width):
+    return [
+        (-1400, [1, 2, 1], 3, width),
+        (-700, [1, 1], 1, width),
+        (100, [1, 3, 3, 1], 2, width),
+        (900, [1], 3, width),
+        (1600, [1, 1], 2, width),
+    ]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        (five(40), 8192, 0, 2),
+        (five(1.3), 8192, 6),
+        ([(-877, [1, 1], 3, 1.1), (-1307, [1], 3, 5.8)], 512, -0.4, 17),
+        ([(300, [1], 1, 120)], 8192),
+    ],
+    ids=["broad lines", "a delay with an alias", "a truncated decay", "one very broad line"],
+)
+def test_nothing_stands_in_for_plain_lines(case):
+    y, regions, integrals = multiplets(*case)
+    fit = fasthr.estimate(y, **SHARED)
+    assert worst_error(fit, regions, integrals) < 0.01
+    assert not fit.warnings
+
+
+def test_a_fit_does_not_depend_on_the_frames_before():
+    frames = [multiplets(five(1.3), 4096)[0], multiplets([(300, [1], 1, 120)], 4096)[0], 1e3 * Y]
+    plan = fasthr.Plan(4096, **SHARED)
+    for y in frames + frames:
+        after, fresh = plan.estimate(y), fasthr.Plan(4096, **SHARED).estimate(y)
+        assert_allclose(after.amplitude, fresh.amplitude, rtol=1e-6)
+
+
+def test_a_solvent_out_of_phase_does_not_outvote_the_sample():
+    y, regions, integrals = multiplets(five(1.3), 4096)
+    fit = fasthr.estimate(y + 1e4 * np.exp(2.5j + (-20 + 2j * np.pi * 400) * TIME), **SHARED)
+    assert worst_error(fit, regions, integrals) < 0.01
+    assert fit.warnings == ("out_of_phase",)
+
+
+def test_lines_of_both_signs_are_warned_of():
+    # Evenly spaced signs would be a first-order phase.
+    inverted = [
+        (centre + shift, *rest)
+        for (centre, *rest), shift in zip(five(1.3), (130, 290, -170, 210, 95), strict=True)
+    ]
+    y = multiplets(five(1.3), 4096)[0] - multiplets(inverted, 4096)[0]
+    assert "out_of_phase" in fasthr.estimate(y, **SHARED).warnings
+
+
 def test_a_lopsided_singlet_is_no_stray():
     spectrum = simulated(219, "with a shoulder")
     assert worst_error(fasthr.estimate(spectrum.y, **SHARED), spectrum.regions, spectrum.integrals) < 0.01
