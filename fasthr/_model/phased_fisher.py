@@ -56,11 +56,13 @@ def _fisher(fit: Any) -> NDArray[np.float64]:
         chosen = functions[kinds == kind].T
         across[:, kinds == kind] = (derivatives(level, rising) * shape.conj() @ chosen).real
         shared[:, kinds == kind] = (functions.conj() * (factors @ level)[kinds] @ chosen).real
-    return 2 * np.block([[*own, across], [across.T, shared]])
+    fisher = np.block([[*own, across], [across.T, shared]])
+    fisher *= 2
+    return fisher
 
 
-def _root_of_covariance(fit: Any) -> NDArray[np.float64]:
-    """[line, entry, :]: products of two such rows are covariances.
+def _roots_of_covariance(fit: Any) -> list[NDArray[np.float64]]:
+    """[line, :] for angle, damping, log magnitude and phase: products of two such rows are covariances.
 
     A column mostly moves one line and its neighbours, and is scaled by the noise there. Scaling the rows
     would spoil the sums of unresolved lines, whose errors cancel.
@@ -68,40 +70,31 @@ def _root_of_covariance(fit: Any) -> NDArray[np.float64]:
     validate.require_workspace_fits(400 * len(fit) ** 2, (len(fit), 3))
     fisher, count, dt = _fisher(fit), len(fit), fit.dt[0]
     scale = 1 / np.sqrt(np.abs(fisher.diagonal()) + 1e-300)
-    fisher *= scale[:, None] * scale
+    fisher *= scale
+    fisher *= scale[:, None]
     for loading in _LOADING * 100.0 ** np.arange(7):  # the closed forms of very narrow lines lose digits
         np.fill_diagonal(fisher, 1 + loading)
         upper, has_failed = scipy.linalg.lapack.dpotrf(fisher.T)
         if not has_failed:
             break
-    root = scipy.linalg.lapack.dtrtri(upper, overwrite_c=True)[0] * scale[:, None]
+    root = scipy.linalg.lapack.dtrtri(upper, overwrite_c=True)[0]
+    root *= scale[:, None]
     deviations = fit._extras["local_noise"][:, 0] / fit.magnitude.max()
     typical = np.average(deviations, weights=fit.magnitude / fit.magnitude.max())
     root *= np.r_[np.tile(deviations, 3), np.full(len(root) - 3 * count, typical)]
     angle, damping, size = root[: 3 * count].reshape(3, count, -1)
-    phase = (
-        root[3 * count]
-        + fit._exponents.imag * root[3 * count + 1]
-        + fit._extras["shared_phase"][1] / dt * angle
-    )
-    return np.stack(
-        [
-            angle / (2 * math.pi * dt),
-            damping / dt,
-            size * (fit.magnitude / fit.magnitude.max())[:, None],
-            phase,
-        ],
-        axis=1,
-    )
+    phase = root[3 * count] + fit._exponents.imag * root[3 * count + 1]
+    return [angle, damping, size, phase + fit._extras["shared_phase"][1] / dt * angle]
 
 
 def errors(fit: Any) -> NDArray[np.float64]:
     """[line]: of its frequency, damping, magnitude and phase."""
-    root = _root_of_covariance(fit)
-    return np.asarray(np.sqrt(np.einsum("lek,lek->le", root, root)) * [1, 1, fit.magnitude.max(), 1])
+    found = np.sqrt([np.einsum("lk,lk->l", root, root) for root in _roots_of_covariance(fit)]).T
+    found[:, 2] *= fit.magnitude
+    return np.asarray(found / [2 * math.pi * fit.dt[0], fit.dt[0], 1, 1])
 
 
 def correlation(fit: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    root = _root_of_covariance(fit)[rows].reshape(4 * len(rows), -1)
+    root = np.stack([each[rows] for each in _roots_of_covariance(fit)], axis=1).reshape(4 * len(rows), -1)
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return np.asarray(root @ root.T)

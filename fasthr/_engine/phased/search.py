@@ -20,7 +20,7 @@ from fasthr._engine.search import moves
 from fasthr._engine.setup.settings import Settings
 from fasthr._numerics.scalars import FASTEST_DECAY
 
-_SHARES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)
+_SHARES = (1e-1, 3e-2, 1e-2, 3e-3)
 _LAST_ROUNDS = 4  # with the noise as the only test
 _FEW, _FEW_PER_LINE, _MOST_LEFT = 8, 0.4, 32  # peaks
 _BEFORE_REFINEMENT = 0.5  # of its final gain: what a candidate shows at least
