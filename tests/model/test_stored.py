@@ -69,3 +69,15 @@ def test_pickles_of_the_second_layout():
     followed = plan.track(y)
     assert followed.ids.tolist() == fit.ids.tolist()
     np.testing.assert_allclose(followed.frequency, fit.frequency, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["fit-2-shared-phase.json", "pickles-2/shared-phase.pickle"])
+def test_a_fit_with_a_shared_phase_opens(name):
+    fit = load(f"../{name}")
+    frequency, time = np.array([-900, 700, 150]), 2e-4 * np.arange(1024)
+    lines = fasthr.Modes(frequency, -20, [3, 2, 1] * np.exp(1j + 2j * np.pi * frequency * 1e-4), dt=2e-4)
+    assert fit.shared_phase == pytest.approx((1, 1e-4), rel=0.01)
+    assert fit.synthesize(1024) == pytest.approx(
+        lines.synthesize(1024) * np.exp(-((12 * time) ** 2)), abs=0.02
+    )
+    assert fit.std.magnitude.max() < 0.01
