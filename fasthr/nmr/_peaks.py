@@ -38,11 +38,8 @@ def peaks(record: Record | ArrayLike, *, progress: bool = False, **options: Unpa
     >>> peaks(fid, dt=1e-3).magnitude.round(1)
     array([3., 1., 1.])
     """
-    is_record = isinstance(record, Record)
-    samples = validate.signal(record.y if isinstance(record, Record) else record)
-    snapshot_axis = options.get(
-        "snapshot_axis", getattr(record, "snapshot_axis", None) if is_record else None
-    )
+    y, own_axis = (record.y, record.snapshot_axis) if isinstance(record, Record) else (record, None)
+    samples, snapshot_axis = validate.signal(y), options.get("snapshot_axis", own_axis)
     if samples.dtype.kind != "c":
         raise ValueError("a spectrum needs a complex decay, and these samples are real: use fasthr.estimate")
     if 1 in samples.shape and samples.ndim > 1 and snapshot_axis is None:

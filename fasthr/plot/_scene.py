@@ -193,8 +193,9 @@ def arrange(
     def line(row: int) -> NDArray[Any]:
         return by_snapshot(modes[row].synthesize(data.shape))[fitted]
 
+    is_phased = "shared_phase" in modes._extras
     # A spectrum without its first samples has a rolling baseline, so the lines' own fill in for them.
-    is_filled = by_snapshot(measured) & ~used & ("shared_phase" in modes._extras)
+    is_filled = by_snapshot(measured) & ~used & is_phased
     return Scene(
         data=np.where(is_filled, timeline.model, where(used, timeline.data))[fitted],
         model=where(used | is_filled, timeline.model)[fitted],
@@ -202,7 +203,7 @@ def arrange(
         exponents=modes._exponents[:, columns],
         amplitude=modes._values_at(modes.start).reshape(len(modes), modes._snapshots),
         is_real=modes.is_real,
-        is_phased="shared_phase" in modes._extras,
+        is_phased=is_phased,
         measured_share=float(used[fitted].mean()),
         coloured=[
             n
