@@ -109,10 +109,22 @@ def test_lines_that_hide_each_other(truth):
     assert fit.noise_variance == pytest.approx(variance, rel=0.05)
 
 
-def test_a_signal_without_noise():
-    fit = estimate(TRUTH.synthesize(N), **MANY)
-    assert (len(fit), fit.stop_reason) == (len(TRUTH), "exact_fit")
-    assert_allclose(fit.amplitude[nearest(TRUTH, fit, N)[0]], TRUTH.amplitude, atol=1e-6)
+@pytest.mark.parametrize("seed", [1, 16])
+def test_a_signal_without_noise(seed):
+    truth = signal(Row((N,), 120), seed)[0]
+    y = truth.synthesize(N)
+    for gain in np.linspace(1, 1.1, 8):  # each rounds differently, as another processor would
+        fit = estimate(gain * y, **MANY)
+        assert (len(fit), fit.stop_reason) == (len(truth), "exact_fit")
+        assert_allclose(fit.amplitude[nearest(truth, fit, N)[0]], gain * truth.amplitude, atol=1e-6)
+
+
+@pytest.mark.parametrize("snr_db", [140, 200])
+def test_noise_that_is_lost_in_the_rounding_of_a_block(snr_db):
+    y, variance = noisy(TRUTH, N, snr_db, 0)
+    fit = estimate(y, **MANY)
+    assert (len(fit), fit.stop_reason) == (len(TRUTH), "noise_reached")
+    assert fit.noise_variance == pytest.approx(variance, rel=0.05)
 
 
 @pytest.mark.parametrize("count", [80, 120, 150])

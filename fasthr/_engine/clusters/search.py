@@ -17,6 +17,7 @@ from fasthr._engine.state.significance import rounding_floor
 
 _PATIENCE = 1  # sweeps of settling, before unresolved modes are let off
 _NARROW_SWEEPS = 8  # likewise, before blocks are made wide
+_IDLE, _STALLED = 3, 6  # sweeps that do not beat the closest fit: then all modes are visited, and then none
 _MOST_SWEEPS, _MOST_PURGES = 100, 3
 _OF_A_MISFIT = 5e-3  # of a residual that is not noise: a block that gains less only trades flaws
 _SLIGHT = 0.1  # likewise for a sweep, where more modes would gain as much
@@ -77,8 +78,11 @@ def _try_aliases(session: Session) -> None:
 
 
 def _settle(session: Session) -> None:
-    """Sweep until no block gains, in a sweep that leaves none out."""
-    crowd = session.crowd
+    """Sweep until no block gains, in a sweep that leaves none out.
+
+    In a very close fit, rounding keeps some blocks moving for ever. There the residual's energy decides.
+    """
+    crowd, closest, idle = session.crowd, None, 0
     crowd.modes.settled = False
     tolerance = max(SETTLED, _OF_A_MISFIT * session.problem.observations * session.has_enough)
     if session.has_enough:  # so that no modes grow to cancel each other, for a slight share of what is left
@@ -87,7 +91,8 @@ def _settle(session: Session) -> None:
         for turn in range(_MOST_SWEEPS):
             if crowd.modes.settled or session.must_stop:
                 break
-            everywhere, crowd.impatience = not (turn and session.has_restless), max(turn - _PATIENCE, 0)
+            everywhere = not (turn and session.has_restless) or idle >= _IDLE
+            crowd.impatience = max(turn - _PATIENCE, 0)
             session.block_size = SOLVED_TOGETHER if turn < _NARROW_SWEEPS else WIDE_BLOCK
             cost = crowd.modes.cost
             session.sweep(
@@ -96,4 +101,11 @@ def _settle(session: Session) -> None:
             crowd.modes.settled = everywhere and not session.has_restless
             crowd.modes.settled |= session.has_enough and crowd.modes.cost > (1 - _SLIGHT) * cost
             crowd.modes.settled |= crowd.modes.cost <= rounding_floor(session.problem)
+            gain = closest.cost - crowd.modes.cost if closest else math.inf
+            idle = 0 if gain > crowd.variance else idle + 1
+            if gain > 0 and session.is_too_close_for_blocks:
+                closest = session.saved()
+            if closest and idle == _STALLED:
+                session.restore(closest)
+                crowd.modes.settled = True
     crowd.impatience, session.block_size = 0, SOLVED_TOGETHER

@@ -55,6 +55,11 @@ class Session:
         return float(max(score, _RESOLVED * self.problem.energy))
 
     @property
+    def is_too_close_for_blocks(self) -> bool:
+        """Whether only the residual, and no block, can still tell a gain from a loss."""
+        return bool(self.crowd.modes.cost < _RESOLVED * self.problem.energy)
+
+    @property
     def has_restless(self) -> bool:
         return bool((np.asarray(self.crowd.states)[: self.crowd.modes.count] != AT_REST).any())
 
@@ -118,6 +123,9 @@ class Session:
 
     def go_back_to(self, before: ModeSet) -> None:
         self.was_undone()
+        self.restore(before)
+
+    def restore(self, before: ModeSet) -> None:
         copy_modes(before, self.crowd.modes)
         self.crowd.states[: before.count] = RESTLESS
         self.renew()

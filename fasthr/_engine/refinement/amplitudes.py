@@ -16,6 +16,7 @@ from fasthr._numerics.cholesky import backward, forward
 from fasthr._numerics.scalars import norm2
 
 _COST_ACCURACY = 1e-3  # a cost with a larger relative error is found again from the residual
+_OF_A_LEVEL = 1e-15  # the rounding of a few subtractions
 
 
 @kernel
@@ -48,6 +49,8 @@ def _solve_amplitudes(
                 row = 2 * (count + f * axes + axis)
                 projections[snapshot, f, 1 + axis] = complex(vector[row], vector[row + 1])
     modes.cost_error = problem.rounding * (modes.cost + moved)
+    if passes.stand_in:  # a block's cost is a mere level, and no sum over samples
+        modes.cost_error = problem.rounding * moved + _OF_A_LEVEL * modes.cost
     return explained
 
 
