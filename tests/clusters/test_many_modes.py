@@ -231,6 +231,15 @@ def test_tracking_keeps_ids_and_follows_the_count_both_ways():
     assert len(plan.track(Y)) == len(first)
 
 
+def test_a_crowd_first_met_in_clutter_leaves_no_mark_on_later_fits():
+    plan, chirp = Plan(N), np.exp(2e-6j * np.arange(N) ** 2)
+    for seed in range(3):
+        plan.track(noisy(TRUTH[:4], N, 35, seed)[0] + chirp)
+    assert len(plan.track(Y + chirp)) > 100
+    faint = noisy(TRUTH, N, 10, 0)[0]
+    assert_array_equal(plan.estimate(faint).frequency, Plan(N).estimate(faint).frequency)
+
+
 def test_progress_and_short_tables(capsys, tmp_path):
     estimate(Y[:64], progress=True)
     estimate(Y, **MANY)

@@ -65,6 +65,7 @@ def allocate_block(task: Task, size: int, problem: Problem, work: Scratch, chann
             count_given=False,
             tallied=0,
             least_cost=0.0,
+            known_excess=0.0,
             max_iterations=2**62,
             rounding=min(problem.rounding, _ROUNDING),
             colour=allocate_colour(part, problem.tiling),
