@@ -1,18 +1,17 @@
 """The main pass beside the machine's own limits, and the instructions in the hot loops."""
 
-import ctypes
 import math
 import re
-
-import numba
 
 import fasthr
 from asv_benchmarks.rows import ROWS, Trials
 from asv_benchmarks.timing import side_by_side
 from fasthr._engine.axes import passes
-from fasthr._numba import adapter, kernels
-from fasthr._numba.memory import Planes, numba_type
-from fasthr._numba.simd import STRIP, fma, lane_sum, load_strip
+from fasthr._numba import adapter, cache
+from fasthr._numba.compiler import compile_serial
+from fasthr._numba.jit import kernel
+from fasthr._numba.memory import Planes, Read
+from fasthr._numba.simd import STRIP, fma, get, lane_sum, load_strip
 from fasthr._numerics import cholesky, fft, matrix
 from fasthr._paper import loops
 
@@ -24,22 +23,27 @@ STEPS = 10**6
 FLOPS = 8  # in a complex multiply-add
 
 
-def _multiply_in_registers(planes, steps):
-    total, factor = load_strip(planes, (0, 0)), complex(planes[1, 0, 0], planes[1, 1, 0])
+@kernel
+def multiply_in_registers(planes: Read[Planes], steps: int) -> float:
+    """Two strips, so that the processor has other work while a product waits for the one before."""
+    one, other, factor = load_strip(planes, (0, 0)), load_strip(planes, (1, 0)), get(planes, 2, 0)
     for _ in range(steps):
-        total = fma(total, factor, factor)
-    return lane_sum(total).real
+        one, other = fma(one, factor, factor), fma(other, factor, factor)
+    return lane_sum(one + other).real
 
 
-def _uncached(function, signature, flags=kernels.FLAGS):
-    return numba.cfunc(signature, **flags, **adapter.NO_RUNTIME)(function)
+def assembly(loop):
+    """Compiled anew, since the cache holds only machine code."""
+    loop.load()
+    no_cache = cache.KernelCache(loop.function, None)
+    return adapter.assembly(
+        compile_serial(loop.function, loop.signature, no_cache, loop.is_lean, **loop.flags)
+    )
 
 
 def limits(seed):
     yield "Measure", "Result"
-    peak_loop = _uncached(_multiply_in_registers, numba.float64(numba_type(Planes), numba.int64))
-    operands = matrix.planes(2, STRIP)
-    run_peak = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)(peak_loop.address)
+    operands = matrix.planes(3, STRIP)
     for name in ("256x256", "256x64x8", "128x128x128"):
         row, samples = ROWS[name], math.prod(ROWS[name].shape)
         plan, stream = fasthr.Plan(row.shape, row.count, threads=1), matrix.planes(1, samples)
@@ -49,13 +53,13 @@ def limits(seed):
             "pass": lambda _, ws=ws: passes.project(
                 ws.problem, ws.scratch.passes, ws.problem.data, 1, 0, ws.modes.count
             ),
-            "arithmetic": lambda _: run_peak(operands, STEPS),
+            "arithmetic": lambda _: multiply_in_registers(operands, STEPS),
             "reading": lambda _, stream=stream, samples=samples: matrix.row_energy(stream, 0, samples),
         }
         seconds = side_by_side(calls, [[None] * 3], rounds=9)
         rate, peak = (
             FLOPS * samples * row.count / seconds["pass"],
-            FLOPS * STRIP * STEPS / seconds["arithmetic"],
+            FLOPS * 2 * STRIP * STEPS / seconds["arithmetic"],
         )
         yield (
             f"The pass on {name}, {row.count} modes",
@@ -65,9 +69,7 @@ def limits(seed):
             ),
         )
     counts = []
-    for kernel in HOT_LOOPS:
-        kernel.load()
-        assembly = adapter.assembly(_uncached(kernel.function, kernel.signature, kernel.flags))
-        fused = re.findall(r"vfn?m(?:add|sub)\d+p[sd]\s.*%[yz]mm|fml[as]\s+v", assembly)
-        counts.append(f"`{kernel.function.__name__.strip('_')}` {len(fused)}")
+    for loop in HOT_LOOPS:
+        fused = re.findall(r"vfn?m(?:add|sub)\d+p[sd]\s.*%[yz]mm|fml[as]\s+v", assembly(loop))
+        counts.append(f"`{loop.function.__name__.strip('_')}` {len(fused)}")
     yield "Vector FMA instructions", ", ".join(counts)
