@@ -153,6 +153,20 @@ def fma(typing_context: Any, a: Any, b: Any, total: Any) -> Any:
 
 
 @intrinsic
+def accumulate(typing_context: Any, a: Any, b: Any, total: Any) -> Any:
+    """`fma` for a loop's only running sum of strips.
+
+    A narrow strip is too few registers to keep the processor busy while each product waits for the sum.
+    """
+
+    def apart(builder: Any, x: Parts, y: Parts, sums: Parts) -> Parts:
+        return _add(builder, sums, _multiply_add(builder, x, y, []))
+
+    result: Any = _common_type(a, b, total)
+    return result(a, b, total), _lanewise(result, apart if STRIP == LANES else _multiply_add)
+
+
+@intrinsic
 def conj(typing_context: Any, a: VectorType) -> Any:
     return a(a), _lanewise(a, lambda builder, x: [x[0], builder.fneg(x[1])])
 

@@ -14,6 +14,7 @@ from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,
+    accumulate,
     conj,
     fma,
     get,
@@ -64,14 +65,14 @@ def combine_strips(
             if (column - begin * STRIP) % _COLUMNS_BETWEEN_CHECKS == 0 and interrupted_in(work):
                 return
             for f in range(count):
-                total = load_strip(out, (f, column))
+                total = conj(load_strip(out, (f, column)))
                 if top == 0:
                     total = zero_like(total)
                 for row in range(top, min(top + _ROWS_AT_ONCE, rows)):
-                    total = fma(
-                        get(weights, first + f, row).conjugate(), load_strip(matrix, (row, column)), total
+                    total = accumulate(
+                        conj(load_strip(matrix, (row, column))), get(weights, first + f, row), total
                     )
-                store(out, (f, column), total)
+                store(out, (f, column), conj(total))
 
 
 @split
@@ -113,7 +114,7 @@ def correlate_rows(
         for f in range(count):
             total = zero_like(load_strip(matrix, (row, 0)))
             for column in range(0, columns, STRIP):
-                total = fma(
+                total = accumulate(
                     conj(load_strip(atoms, (first + f, column))), load_strip(matrix, (row, column)), total
                 )
             put(out, f, row, lane_sum(total))

@@ -36,19 +36,24 @@ def correlate_atoms(
 ) -> None:
     """sums[group, atom]: the correlations of exponential atoms with a group of fibres, in magnitude.
 
-    Sample m of fibre c is `samples[0, m * count + c]`. This is Horner's rule, for a strip of atoms at once.
+    Sample m of fibre c is `samples[0, m * count + c]`. This is Horner's rule, for a strip of atoms at once,
+    and for the even and the odd samples side by side.
     """
     groups = min(GROUPS, count)
     for job in prange(groups * strips(atoms)):
         if not interrupted_in(length * count * atoms):
             atom, group = job // groups * STRIP, job % groups
             factor = load_strip(factors, (0, atom))
-            total = zero_like(abs2(factor))
+            total, square = zero_like(abs2(factor)), factor * factor
             first, last = portion(group, groups, count)
             for c in range(first, last):
-                correlation = zero_like(factor)
-                for m in range(length - 1, -1, -1):
-                    correlation = fma(correlation, factor, get(samples, 0, m * count + c))
+                even = odd = zero_like(factor)
+                if length % 2:
+                    even += get(samples, 0, (length - 1) * count + c)
+                for m in range(length // 2 * 2 - 2, -1, -2):
+                    even = fma(even, square, get(samples, 0, m * count + c))
+                    odd = fma(odd, square, get(samples, 0, (m + 1) * count + c))
+                correlation = fma(odd, factor, even)
                 total += sqrt(abs2(correlation)) if l1 else abs2(correlation)
             store(sums, (group, atom), total)
 

@@ -69,6 +69,21 @@ def test_projection_on_atoms_and_their_derivatives(shape, single, seed, threads)
             assert abs(work.passes.projections[0, f, k] - np.sum(terms * weight)) < allowed
 
 
+@given(SHAPES, st.booleans(), st.integers(0, 5), SEEDS, THREADS)
+def test_the_residual_of_any_count_of_modes(shape, single, count, seed, threads):
+    rng = np.random.default_rng(seed)
+    y, poles = gaussian(rng, *shape).astype(np.complex64 if single else complex), random_poles(rng, shape, 5)
+    problem, modes, work = workspace(y, poles)
+    modes.count, modes.amplitudes[:5] = count, gaussian(rng, 5, 1)
+    with jit.team(threads):
+        passes.subtract(problem, modes, work.passes)
+    residual = y - sum(modes.amplitudes[f, 0] * naive.atom(poles[f], shape) for f in range(count))
+    assert modes.cost == pytest.approx(np.vdot(residual, residual).real, rel=1e-5 if single else 1e-10)
+    passes.project(problem, work.passes, work.passes.residual, 1, 0, 1)
+    allowed = (1e-4 if single else 1e-9) * np.linalg.norm(residual)
+    assert abs(work.passes.projections[0, 0, 0] - np.vdot(naive.atom(poles[0], shape), residual)) < allowed
+
+
 @given(SHAPES, st.booleans(), st.booleans(), SEEDS, THREADS)
 def test_amplitudes_cost_and_normal_equations(shape, is_real, masked, seed, threads):
     rng = np.random.default_rng(seed)

@@ -11,11 +11,12 @@ from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.tiling import Tiling
 from fasthr._numba.board import call
 from fasthr._numba.jit import deferred, inline, kernel, portion, split
-from fasthr._numba.memory import Floats2, Planes, Read, address_of, as_single
+from fasthr._numba.memory import Complexes, Floats2, Planes, Read, address_of, as_single
 from fasthr._numba.simd import (
     LANES,
     STRIP,
     abs2,
+    accumulate,
     conj,
     fma,
     get,
@@ -50,6 +51,16 @@ def _store_row(tiling: Read[Tiling], passes: Read[Passes], table: Planes, f: int
             store(table, (f, i), values)
 
 
+@inline
+def _repeat_with_powers(values: Complexes, filled: int, times: int, factor: complex) -> None:
+    """values[k * filled + i] = values[i] * factor ** k. By doubling, no product waits for the one before."""
+    wanted = filled * times
+    while filled < wanted:
+        for i in range(min(filled, wanted - filled)):
+            values[filled + i] = values[i] * factor
+        filled, factor = 2 * filled, factor * factor
+
+
 @kernel
 def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
     """Fill the tables of slot `f` from its poles."""
@@ -69,20 +80,13 @@ def tabulate(problem: Read[Problem], passes: Passes, f: int) -> None:
     scratch[0], filled = 1.0, 1
     for axis in range(problem.axes - 1, tiling.axis - 1, -1):
         length = tiling.block if axis == tiling.axis else problem.shape[axis]
-        power = factor = factors[f, axis, 0]
-        for index in range(1, length):
-            for i in range(filled):
-                scratch[index * filled + i] = scratch[i] * power
-            power *= factor
+        _repeat_with_powers(scratch, filled, length, factors[f, axis, 0])
         filled *= length
     _store_row(tiling, passes, passes.across, f, filled)
-    power = 1.0 + 0j
     factor = (
         factors[f, tiling.axis, 0] if tiling.block == 1 else cexp(passes.poles[f, tiling.axis] * tiling.block)
     )
-    for row in range(tiling.height):
-        scratch[row] = power
-        power *= factor
+    _repeat_with_powers(scratch, 1, tiling.height, factor)
     _store_row(tiling, passes, passes.down, f, tiling.height)
 
 
@@ -136,10 +140,10 @@ def _project_tile(
             for row in range(height):
                 prefetch(source, next_top + row, ahead)
                 ramp += total
-                total = fma(get(down, slot, row).conjugate(), load_strip(source, (top + row, column)), total)
-            atom = conj(load_strip(across, (slot, column)))
-            ramp = (total * (height - 1) - ramp) * atom
-            total = total * atom
+                total = accumulate(conj(load_strip(source, (top + row, column))), get(down, slot, row), total)
+            atom = load_strip(across, (slot, column))
+            ramp = conj((total * (height - 1) - ramp) * atom)
+            total = conj(total * atom)
             sums[tile, f - first, 0] += lane_sum(total)
             along = fma(total, load_strip(coordinates, (tile_axis, column)), ramp * tiling.block)
             sums[tile, f - first, 1 + tile_axis] += lane_sum(along)
@@ -216,6 +220,12 @@ def project(
 
 
 @inline
+def _prefetch_strip(planes: Read[Planes], row: int, column: int) -> None:
+    for line in range(_LINES):
+        prefetch(planes, row, column + line * (strip_lanes(planes) // _LINES))
+
+
+@inline
 def _subtract_tile(
     problem: Read[Problem],
     modes: Read[ModeSet],
@@ -239,13 +249,20 @@ def _subtract_tile(
     total = peak = zero_like(abs2(load_strip(data, (top, 0))))
     for column in range(0, tiling.width, lanes):
         next_top, next_column = _next_strip(tiling, top, height, column + lanes)
+        source = data
+        # Two modes at a time go down the strip, whose rows do not wait for each other.
+        for f in range(0, modes.count, 2):
+            g = min(f + 1, modes.count - 1)
+            one = load_strip(across, (f, column)) * weights[tile, f, 0]
+            other = load_strip(across, (g, column)) * (weights[tile, g, 0] * (g - f))
+            for row in range(height):
+                _prefetch_strip(source, next_top + row, next_column)
+                strip = fma(get(down, f, row), one, load_strip(source, (top + row, column)))
+                store(residual, (top + row, column), fma(get(down, g, row), other, strip))
+            source = residual
         for row in range(height):
-            for ahead in range(next_column, next_column + lanes, lanes // _LINES):
-                prefetch(data, next_top + row, ahead)
-                prefetch(residual, next_top + row, ahead)
-            strip = load_strip(data, (top + row, column))
-            for f in range(modes.count):
-                strip = fma(get(down, f, row) * weights[tile, f, 0], load_strip(across, (f, column)), strip)
+            _prefetch_strip(residual, next_top + row, next_column)
+            strip = load_strip(source, (top + row, column))
             if real:
                 strip = real_part(strip)
             if masked:
