@@ -31,6 +31,7 @@ class Baseline:
         )
         self._measured, self.samples = measured, np.zeros(len(used), complex)
         self.first, self.is_found, self._fastest = first, False, fastest_decay
+        self._withheld, self._takes_all = self.samples, False
 
     def _excess(self, y: Samples, variance: float) -> NDArray[np.float64]:
         return np.asarray((np.abs(y[self._head]) ** 2 / variance - 1) * self._measured)
@@ -54,9 +55,23 @@ class Baseline:
         return None
 
     def refit(self, residual: Samples) -> Samples:
-        """To the residual, from which it is gone as far as it was known. Returns the change."""
-        before, self.samples = self.samples, self._sum(self._fitted(residual + self.samples))
+        """To the residual, from which it is gone as far as it was known. Returns the change.
+
+        Beside the strongest mode, those that are narrow enough for lines mostly show where the lines are
+        still off. Taken for baseline, they would keep them so.
+        """
+        modes = self._fitted(residual + self.samples)
+        is_taken = (modes.damping[:, 0] < self._fastest) | (np.arange(len(modes)) == 0) | self._takes_all
+        before, self.samples = self.samples, self._sum(modes[is_taken])
+        self._withheld = self._sum(modes[~is_taken])
         return self.samples - before
+
+    def takes_more(self, residual: Samples, variance: float) -> bool:
+        """With the lines at rest: whether the modes that were withheld mend what is left, and now count."""
+        before, after = (self._excess(each, variance).sum() for each in (residual, residual - self._withheld))
+        is_mended = self.may_show(residual, variance) and after < _MENDED * before
+        self._takes_all |= is_mended
+        return is_mended
 
     def _fitted(self, y: Samples) -> Modes:
         fit = Solver(self._settings).fit(y[self._head])

@@ -70,7 +70,10 @@ class Search:
             cost = descent.cost()
             descent.improve(PRUNE, _SETTLED, 1)
             self._fit_baseline()
-            if descent.cost() > cost - _SETTLED * self.survey.needed:
+            is_at_rest = descent.cost() > cost - _SETTLED * self.survey.needed
+            if is_at_rest and not self._baseline.takes_more(
+                self.shared.residual(self.lines.plain), self.survey.variance
+            ):
                 break
         self._settle()
         cost = math.inf

@@ -37,6 +37,17 @@ def test_integrals_are_within_one_percent(seed, shape, flawed):
     assert fit.converged
 
 
+@pytest.mark.parametrize(("seed", "shape"), [([2, 19], "with a shoulder"), ([3, 38], "Voigt")])
+def test_a_baseline_takes_nothing_from_the_multiplet_on_it(seed, shape):
+    spectrum = simulated(seed, shape, flawed=True)
+    assert worst_error(fasthr.estimate(spectrum.y, **SHARED), spectrum.regions, spectrum.integrals) < 0.005
+
+
+def test_a_baseline_of_two_humps():
+    humps = fasthr.Modes([-850, 600], [-900, -200], [3j, -1], dt=DT)
+    assert_has_the_lines(fasthr.estimate(Y + humps.synthesize(4096), **SHARED))
+
+
 def test_error_bars_hold():
     errors = []
     for seed in range(12):
