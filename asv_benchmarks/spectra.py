@@ -1,6 +1,7 @@
 """Proton spectra, simulated and measured, and how far a fit's integrals are off."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,6 +63,12 @@ def measured(name):
     folder = Path(os.environ["FASTHR_DATA"]) / name
     table = np.loadtxt(folder / "integrals.csv", delimiter=",", skiprows=1)
     return fasthr.io.read(folder / "bruker"), table[:, :2], table[:, 2]
+
+
+def altered(record, share, broadening=0.0):
+    """As if it had been recorded for this share of the time, with lines that are wider by so many Hz."""
+    y = record.y[: int(share * len(record.y))]
+    return replace(record, y=y * np.exp(-np.pi * broadening * record.dt[0] * np.arange(len(y))))
 
 
 def worst_error(fit, regions, integrals, *, rescaled=False):

@@ -43,6 +43,7 @@ def main():
         "amares": knowledge.beside_pyamares,
         "radar": radar.frame_loops,
         "integrals": integrals.of_measured_spectra,
+        "altered-integrals": integrals.of_altered_spectra,
         "simulated-integrals": integrals.of_simulated_spectra,
         "water": water.beside_hlsvd,
         "threads": scaling.threads_and_precision,

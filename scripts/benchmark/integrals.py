@@ -40,6 +40,23 @@ def of_measured_spectra(seed):
             ]
 
 
+def of_altered_spectra(seed):
+    yield ["Signal", "Worst integral: median", "Highest", "Copies within 5%"]
+    rng = np.random.default_rng(seed)
+    for name in ("nmr_strychnine", "nmr_naphthoic"):
+        record, regions, integrals = spectra.measured(name)
+        errors = []
+        for number in range(_SPECTRA):
+            copy = spectra.altered(record, rng.uniform(0.45, 1), number % 2 * rng.uniform(0, 0.8))
+            errors.append(spectra.worst_error(nmr.peaks(copy, threads=1), regions, integrals, rescaled=True))
+        yield [
+            name,
+            f"{np.median(errors):.1%}",
+            f"{max(errors):.1%}",
+            f"{np.mean(np.less(errors, 0.05)):.0%}",
+        ]
+
+
 def of_simulated_spectra(seed):
     yield ["Shape", "Flaws", "Worst integral: median", "Highest", "Spectra within 1%"]
     for flawed in (False, True):

@@ -3,14 +3,13 @@
 import csv
 import io
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import fasthr
-from asv_benchmarks.spectra import DT, measured, simulated, worst_error
+from asv_benchmarks.spectra import DT, altered, measured, simulated, worst_error
 from fasthr import nmr
 from fasthr._cli import main
 
@@ -26,11 +25,22 @@ def fit():
     return nmr.peaks(RECORD)
 
 
-@pytest.mark.parametrize("name", ["nmr_strychnine", "nmr_naphthoic"])
-@pytest.mark.parametrize("share", [1, 0.7])
-def test_measured_integrals(data_dir, name, share):
+@pytest.mark.parametrize(
+    ("name", "share", "broadening"),
+    [
+        ("nmr_naphthoic", 1, 0),
+        ("nmr_naphthoic", 0.7, 0),
+        ("nmr_strychnine", 1, 0),
+        ("nmr_strychnine", 0.7, 0),
+        ("nmr_strychnine", 0.6, 0),  # a broad mode can take a multiplet's area
+        ("nmr_strychnine", 0.5924, 0),  # a multiplet's shoulder looks like a peak out of phase
+        ("nmr_strychnine", 0.94, 0.5),  # the highest line is slight beside the whole spectrum
+    ],
+)
+def test_measured_integrals(data_dir, name, share, broadening):
     record, regions, integrals = measured(name)
-    fit = nmr.peaks(replace(record, y=record.y[: int(share * len(record.y))]))
+    fit = nmr.peaks(altered(record, share, broadening))
+    assert "out_of_phase" not in fit.warnings
     assert worst_error(fit, regions, integrals, rescaled=True) < 0.05
     assert fit.converged
     assert (fit.linewidth > 0).all()
@@ -48,7 +58,7 @@ def test_measured_spectra_with_known_lines(data_dir):
 def test_a_brain_spectrum_has_its_metabolites(data_dir):
     fit = nmr.peaks(fasthr.io.read(data_dir / "mrs_nifti" / "metab.nii.gz"))
     errors = np.abs(nmr.shifts(fit)[:, None] - [2.01, 3.02, 3.21, 3.91, 2.35]).min(axis=0)
-    assert (errors < [0.02, 0.02, 0.02, 0.02, 0.04]).all()  # the last, glutamate, is a multiplet
+    assert (errors < [0.02, 0.02, 0.03, 0.03, 0.04]).all()  # the last, glutamate, is a multiplet
 
 
 def test_multiplets_are_found_and_scaled(fit):

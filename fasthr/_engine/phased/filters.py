@@ -69,10 +69,14 @@ class Filters:
             found.append(np.minimum(levels, _MOST_COLOUR * np.median(levels)))
         return found
 
-    def loudest_at(self, spectra: Tables, angle: float) -> tuple[float, float]:
-        """The largest magnitude at an angle, and the rate of the window that has it."""
-        heights = [abs(each[round(angle / TURN * len(each)) % len(each)]) for each in spectra]
-        return float(max(heights)), float(self._rates[np.argmax(heights)])
+    def best_match_at(self, spectra: Tables, angle: float, floor: float) -> tuple[float, float]:
+        """The magnitude of the line at an angle in the window that suits it, and that window's rate.
+
+        That is the first maximum over `floor`. Shorter windows can be louder still, with all its neighbours.
+        """
+        heights = np.array([abs(each[round(angle / TURN * len(each)) % len(each)]) for each in spectra])
+        is_match = (heights > np.r_[np.maximum(heights[1:], floor), floor]) | (heights == heights.max())
+        return float(heights[is_match][0]), float(self._rates[is_match][0])
 
     def window_for(self, rates: Any) -> Any:
         return np.searchsorted(self._rates[1:], rates * math.sqrt(_RATIO))

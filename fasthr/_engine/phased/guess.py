@@ -11,7 +11,7 @@ _CELL = 8.0  # half widths of a line
 _MOST_VOTES = 48
 _LONGEST_SLOPE, _STEP = 100.0, 0.1  # samples, as of a digital filter whose delay is not known
 _RELUCTANCE = 0.07  # of the agreement, for each factor e of the slope: a few lines agree at many slopes
-_SURE = 10.0  # times the noise: a higher peak's phase is no better known
+SURE = 10.0  # times the noise: a higher peak's phase is no better known
 _SLIGHT = 0.05  # of the second highest peak
 _BETTER = 0.02  # of the agreement
 _SHARPNESS = 4.0  # a vote that is off by a radian then counts a sixth
@@ -19,7 +19,7 @@ _SHARPNESS = 4.0  # a vote that is off by a radian then counts a sixth
 
 def _says(heights: NDArray[np.float64], deviation: float) -> NDArray[np.float64]:
     """Alike for all but slight peaks, so that the solvent does not outvote the sample."""
-    floor = max(_SURE * deviation, _SLIGHT * np.sort(heights)[-2:][0], _SLIGHT**2 * heights.max())
+    floor = max(SURE * deviation, _SLIGHT * np.sort(heights)[-2:][0], _SLIGHT**2 * heights.max())
     return np.asarray(heights**2 / (heights**2 + floor**2) + 1e-300)
 
 

@@ -14,13 +14,14 @@ from fasthr._engine.clusters.visits import PRUNE, SIMPLIFY
 from fasthr._engine.phased.baseline import BROAD, Baseline
 from fasthr._engine.phased.descent import Descent
 from fasthr._engine.phased.filters import Summits
-from fasthr._engine.phased.guess import guess_phase, typical_rate
-from fasthr._engine.phased.strays import Strays
+from fasthr._engine.phased.guess import SURE, guess_phase, typical_rate
+from fasthr._engine.phased.strays import Strays, stand_free
 from fasthr._engine.search import moves
 from fasthr._engine.setup.settings import Settings
 from fasthr._numerics.scalars import FASTEST_DECAY
 
 _SHARES = (1e-1, 3e-2, 1e-2, 3e-3)
+_COARSE_ROUNDS, _AT_FIRST = 2, 4.0  # and how many typical widths a line may have in those
 _LAST_ROUNDS = 4  # with the noise as the only test
 _FEW, _FEW_PER_LINE, _MOST_LEFT = 8, 0.4, 32  # peaks
 _BEFORE_REFINEMENT = 0.5  # of its final gain: what a candidate shows at least
@@ -60,9 +61,12 @@ class Search:
         if not self._guess():
             return
         for turn, descent.share in enumerate(_SHARES):
+            # While most lines are missing, a broad mode would take the area of a multiplet, and keep it.
+            broadest = _AT_FIRST * descent.rate if turn < _COARSE_ROUNDS else math.inf
+            self.session.problem.fastest_decay = max(self.fastest_decay, -broadest)
             self._round()
             self._fit_strays()
-            if turn > 1:  # broad lines have had their chance
+            if turn >= _COARSE_ROUNDS:  # broad lines have had their chance
                 self._fit_baseline()
             if turn:
                 self.shared.find_spoiled(self.lines.plain, self._most_spoiled, self.survey.variance)
@@ -111,33 +115,34 @@ class Search:
 
     def _guess(self) -> bool:
         """Returns whether the spectrum has any peak."""
-        shared, survey, problem = self.shared, self.survey, self.session.problem
+        shared, survey = self.shared, self.survey
         survey.renew(shared, self.lines.plain)
         survey.take_as_the_whole()
         tops, deviation = survey.peaks(0.0, _BEFORE_REFINEMENT), math.sqrt(survey.variance)
         if not len(tops.poles):
             return False
         others, spectra = tops, survey.spectra
+        is_free = stand_free(tops.poles, survey.filters, spectra)
         if (dominant := self.strays.dominant(shared.y - shared.offset, tops)) is not None:
             # A solvent's skirts would outvote the sample, and its phase may be its own.
             survey.renew(shared, dominant)
             if len((rest := survey.peaks(0.0, 1.0)).poles) and not self.strays.is_only_its_shape(rest, tops):
                 others, spectra, deviation = rest, survey.spectra, math.sqrt(survey.variance)
         rate = typical_rate(others.poles, np.abs(others.values), deviation)
-        height, broader = survey.filters.loudest_at(spectra, others.poles[0].imag)
+        height, broader = survey.filters.best_match_at(spectra, others.poles[0].imag, SURE * deviation)
         if abs(others.values[0]) < _RIPPLE * height:  # the tops are only the noise on broad lines
             rate = max(rate, broader)
         self._descent.rate = rate
         self._most_spoiled = max(
             min(int(_SPOILED_DECAY / rate), len(shared.y) // 64, self.start.most_spoiled), 1
         )
-        problem.fastest_decay = self.fastest_decay = max(-max(_BROADEST, _BROAD * rate), FASTEST_DECAY)
+        self.fastest_decay = max(-max(_BROADEST, _BROAD * rate), FASTEST_DECAY)
         shared.leave_out(self._most_spoiled)
-        self._baseline = Baseline(self._plain, shared.used, problem.fastest_decay)
+        self._baseline = Baseline(self._plain, shared.used, self.fastest_decay)
         guesses = guess_phase(spectra[survey.filters.window_for(rate)], rate, deviation, shared.slope)
         self.guesses, (phase, slope) = len(guesses), guesses[self.start.guess]
         shared.turn_to(phase, slope)
-        self.strays.find(shared.y - shared.offset, tops, phase, slope, problem.fastest_decay)
+        self.strays.find(shared.y - shared.offset, tops, is_free, (phase, slope), self.fastest_decay)
         if len(self.strays.poles):
             self._fit_strays()
             survey.renew(shared, self.lines.plain)
@@ -180,8 +185,7 @@ class Search:
         """A plain fit tells it from broad lines, which settle slowly without the first samples."""
         shared, lines, baseline, variance = self.shared, self.lines, self._baseline, self.survey.variance
         if not baseline.is_found and baseline.may_show(left := shared.residual(lines.plain), variance):
-            fastest = self.session.problem.fastest_decay
-            is_broad = lines.poles.real < BROAD * fastest
+            is_broad = lines.poles.real < BROAD * self.fastest_decay
             if (
                 modes := baseline.mending(left, left + shared.factor * lines.sum(is_broad), variance)
             ) is None:
@@ -193,7 +197,7 @@ class Search:
                 * np.exp(-baseline.first * poles - 1j * shared.slope * poles.imag)
                 / shared.gain
             )
-            are_lines = (np.abs(np.angle(sizes)) < _IN_PHASE) & (poles.real > _LISTED * fastest)
+            are_lines = (np.abs(np.angle(sizes)) < _IN_PHASE) & (poles.real > _LISTED * self.fastest_decay)
             lines.insert(poles[are_lines][: self.session.room], sizes[are_lines], shared.slope)
             baseline.is_found = not are_lines.all()
         if baseline.is_found:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fasthr._engine.phased.filters import Summits
+from fasthr._engine.phased.filters import Filters, Summits, Tables
 from fasthr._engine.phased.shared import Samples
 from fasthr._engine.setup.settings import Settings
 from fasthr._engine.solver import Solver
@@ -28,6 +28,13 @@ def _are_apart(peaks: Summits, tops: Summits) -> NDArray[np.bool_]:
     return np.asarray(np.abs(peaks.poles.imag - tops.poles[0].imag) > -_REACH * tops.poles[0].real)
 
 
+def stand_free(poles: NDArray[np.complex128], filters: Filters, spectra: Tables) -> NDArray[np.bool_]:
+    """Whether each peak is the highest point of its band. The shoulder of a multiplet is out of phase too."""
+    offsets = np.arange(-_REACH / 2, _REACH / 2 + 1)
+    heights = np.abs([filters.at(spectra, poles + 1j * offset * poles.real) for offset in offsets])
+    return np.asarray(np.abs(offsets[heights.argmax(axis=0)]) <= 1)
+
+
 class Strays:
     def __init__(self, settings: Settings, measured: NDArray[np.bool_]) -> None:
         """`settings` are those of a plain fit, per sample."""
@@ -35,10 +42,19 @@ class Strays:
         self.poles, self.heights = np.zeros(0, complex), np.zeros(0)
         self._sum: Any = 0.0
 
-    def find(self, y: Samples, tops: Summits, phase: float, slope: float, fastest_decay: float) -> None:
-        poles, values = tops.chosen(np.abs(tops.values) > _SLIGHT * np.abs(tops.values[0]))
+    def find(
+        self,
+        y: Samples,
+        tops: Summits,
+        is_free: NDArray[np.bool_],
+        line: tuple[float, float],
+        fastest_decay: float,
+    ) -> None:
+        """`is_free` is from `stand_free`, and `line` is the phase and its slope."""
+        is_notable = np.abs(tops.values) > _SLIGHT * np.abs(tops.values[0])
+        (poles, values), (phase, slope) = tops.chosen(is_notable), line
         turns = np.exp(-1j * (phase + slope * poles.imag))
-        is_out = np.abs(np.angle(values * turns)) > _OUT_OF_PHASE
+        is_out = is_free[is_notable] & (np.abs(np.angle(values * turns)) > _OUT_OF_PHASE)
         rows: list[int] = []
         heights = np.abs(values)
         for row in np.flatnonzero(is_out & (poles.real > _NARROW * fastest_decay))[:_MOST_TRIED]:
