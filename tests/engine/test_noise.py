@@ -119,6 +119,10 @@ def test_colour_with_other_options(options):
     assert np.max([deviations(fit, PAIR) for fit in fits]) < 4.5
 
 
+def test_a_band_that_holds_half_of_a_red_peak_learns_its_colour():
+    assert max(len(estimate(in_red(seed), band=(0, 0.35))) for seed in range(70)) <= 3
+
+
 def test_colour_along_one_axis_and_gaps_along_another():
     truth, rows = (
         Modes([[0.1, 0.04], [-0.2, 0.3]], -0.005, [1, 0.2]),

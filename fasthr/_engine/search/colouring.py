@@ -39,7 +39,7 @@ from fasthr._numba.memory import Read
 _DECAYING = 4.0  # `front_excess` above this: the residual is still mostly modes
 _QUIET_START = 0.25  # a start that is so much quieter counts as none; far quieter ones are an onset
 _FEWEST_BINS = 10.0  # a residual within fewer is a few more modes, however they overlap
-_FEWEST_BINS_BESIDE_A_BAND = 100.0  # lines outside it stay in the residual, and have no score to show it
+_FEWEST_BINS_BESIDE_A_BAND = 50.0  # lines outside it stay in the residual, and have no score to show it
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
 _MOST_LESSONS = 12  # in a frame
