@@ -27,6 +27,13 @@ def test_noise_free_signals_come_back_with_their_count(name):
     assert_recovered(*CLEAN[name])
 
 
+def test_the_count_of_a_noise_free_triplet_does_not_depend_on_rounding():
+    truth, shape = CLEAN["triplet in phase"]
+    fits = [estimate(gain * truth.synthesize(shape)) for gain in np.linspace(1, 1.4, 40)]
+    assert {len(fit) for fit in fits} == {3}
+    assert np.mean([fit.stop_reason == "exact_fit" for fit in fits]) > 0.9
+
+
 @given(st.lists(st.integers(3, 7), min_size=2, max_size=5), st.integers(1, 4), st.integers(0, 999))
 def test_random_signals_of_any_number_of_axes(shape, count, seed):
     assert_recovered(random_modes(shape, min(count, np.prod(shape) // 9), seed), tuple(shape))

@@ -42,6 +42,7 @@ _FEWEST_BINS = 10.0  # a residual within fewer is a few more modes, however they
 _FEWEST_BINS_BESIDE_A_BAND = 50.0  # lines outside it stay in the residual, and have no score to show it
 _NO_STRONG_LINE = 0.05  # of the residual: a stronger one would show as correlation
 _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, the other axes have colour
+_QUIETEST = 1e-16  # of the energy: no instrument has less noise, so what is left is the fit's own error
 _MOST_LESSONS = 12  # in a frame
 _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
@@ -205,7 +206,8 @@ def _has_marginal_mode(problem: Read[Problem], modes: ModeSet, work: Scratch) ->
 @kernel
 def _is_news(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
     learning = work.peaks.learning
-    is_left = modes.cost * modes.band_share > rounding_floor(problem) and learning.times < _MOST_LESSONS
+    least = max(rounding_floor(problem), _QUIETEST * problem.energy)
+    is_left = modes.cost * modes.band_share > least and learning.times < _MOST_LESSONS
     fewest = _FEWEST_BINS_BESIDE_A_BAND if problem.banded else _FEWEST_BINS
     is_broad = work.peaks.breadth > fewest * (1 + problem.real) or is_coloured(problem)
     return (
