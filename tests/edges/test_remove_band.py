@@ -7,7 +7,7 @@ from scripts.benchmark.faults import white
 from scripts.benchmark.water import BAND, DT, left_in_the_band, magnitude_error, voxel
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 1228, 1567])  # in the last two, modes first run into each other
 def test_metabolites_beside_a_far_stronger_misshapen_line(seed):
     metabolites, y = voxel(seed)
     assert magnitude_error(metabolites, remove_band(y, BAND, dt=DT)) < 0.02

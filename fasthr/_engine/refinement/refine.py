@@ -200,7 +200,7 @@ def refine(
                 problem, modes, equations, step == 0, is_strict
             ):
                 evaluate(problem, modes, passes, equations)
-                renewals += 1
+                renewals, gain = renewals + 1, math.inf  # the last step's gain was on other terms
             linearize(problem, modes, passes, equations)
             copy_modes(modes, equations.last_step)
             cost_error, charge = modes.cost_error, equations.charge
