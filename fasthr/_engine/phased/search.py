@@ -142,7 +142,7 @@ class Search:
         guesses = guess_phase(spectra[survey.filters.window_for(rate)], rate, deviation, shared.slope)
         self.guesses, (phase, slope) = len(guesses), guesses[self.start.guess]
         shared.turn_to(phase, slope)
-        self.strays.find(shared.y - shared.offset, tops, is_free, (phase, slope), self.fastest_decay)
+        self.strays.find(shared.y - shared.offset, tops, is_free, phase, slope, self.fastest_decay)
         if len(self.strays.poles):
             self._fit_strays()
             survey.renew(shared, self.lines.plain)

@@ -47,12 +47,13 @@ class Strays:
         y: Samples,
         tops: Summits,
         is_free: NDArray[np.bool_],
-        line: tuple[float, float],
+        phase: float,
+        slope: float,
         fastest_decay: float,
     ) -> None:
-        """`is_free` is from `stand_free`, and `line` is the phase and its slope."""
+        """`is_free` is from `stand_free`."""
         is_notable = np.abs(tops.values) > _SLIGHT * np.abs(tops.values[0])
-        (poles, values), (phase, slope) = tops.chosen(is_notable), line
+        poles, values = tops.chosen(is_notable)
         turns = np.exp(-1j * (phase + slope * poles.imag))
         is_out = is_free[is_notable] & (np.abs(np.angle(values * turns)) > _OUT_OF_PHASE)
         rows: list[int] = []
