@@ -1,15 +1,14 @@
 """Measured signals and whole jobs, with default options. They are skipped without FASTHR_DATA."""
 
 import functools
-import os
 
 import fasthr
-from asv_benchmarks import measured, spectra
+from asv_benchmarks import data, measured, spectra
 from asv_benchmarks.accuracy import residual_rms
 
 
 def _require_data():
-    if "FASTHR_DATA" not in os.environ:
+    if not data.is_given():
         raise NotImplementedError  # asv's way to skip
 
 
@@ -20,7 +19,7 @@ class Defaults:
 
     def setup(self, name):
         _require_data()
-        self.y = measured.signal(name)
+        self.y = data.signal(name)
         self.fit = self.time_estimate(name)
 
     def time_estimate(self, name):

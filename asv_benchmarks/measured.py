@@ -1,8 +1,6 @@
 """Measured signals with default options: the goals, and a fit's cost beside them."""
 
-import os
 import time
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +23,6 @@ GOALS = {
     "radar_cube": Goal(120, 25, ((0.057, 0.063, 0.470), (-0.045, -0.15, 0.480)), (0.008, 0.03, 0.008)),
     "nmr_strychnine": Goal(5000, 6400),
 }
-
-
-def signal(name):
-    return np.load(Path(os.environ["FASTHR_DATA"]) / name / "signal.npz")["y"]
 
 
 def has_its_lines(name, fit):

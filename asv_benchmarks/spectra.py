@@ -1,13 +1,12 @@
 """Proton spectra, simulated and measured, and how far a fit's integrals are off."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import fasthr
+from asv_benchmarks import data
 
 DT = 2e-4
 SHAPES = {
@@ -60,7 +59,7 @@ def simulated(seed, shape="Lorentzian", *, flawed=False, snr_db=40):
 
 def measured(name):
     """The record, its regions in ppm, and the integrals that the spectrometer's software gave."""
-    folder = Path(os.environ["FASTHR_DATA"]) / name
+    folder = data.folder() / name
     table = np.loadtxt(folder / "integrals.csv", delimiter=",", skiprows=1)
     return fasthr.io.read(folder / "bruker"), table[:, :2], table[:, 2]
 

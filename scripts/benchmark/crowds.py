@@ -2,17 +2,15 @@
 
 import functools
 import importlib.util
-import os
 import shutil
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
 import fasthr
-from asv_benchmarks import peers
+from asv_benchmarks import data, peers
 from asv_benchmarks.accuracy import residual_rms
 from asv_benchmarks.crowds import MAX_MODES, ROWS, Row, sampled_rows, score, signal
 from asv_benchmarks.timing import side_by_side
@@ -79,8 +77,8 @@ def ratios(seed):
 
 def proton_spectrum(seed):
     yield "Set", "Time", "FFTs", "Modes", "Residual, of the RMS", "Stop reason"
-    if "FASTHR_DATA" in os.environ:
-        y = np.load(Path(os.environ["FASTHR_DATA"], "nmr_strychnine", "signal.npz"))["y"]
+    if data.is_given():
+        y = data.signal("nmr_strychnine")
         call = functools.partial(fit, max_modes=2000)
         result = call(y)
         share = residual_rms(y, result) / np.sqrt(np.mean(np.abs(y) ** 2))

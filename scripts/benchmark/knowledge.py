@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 import fasthr
-from asv_benchmarks import known
+from asv_benchmarks import data, known
 from scripts.benchmark.table import duration
 
 TRIALS, COPIES, FRAMES = 1000, 256, 20
@@ -92,7 +92,7 @@ def against_the_bound(seed):
 
 def noisy_copies(seed):
     """The FID, its copies, and its table."""
-    folder = Path(os.environ["FASTHR_DATA"], "mrs_31p")
+    folder = data.folder() / "mrs_31p"
     y = np.load(folder / "signal.npz")["y"]
     noise = np.random.default_rng(seed).standard_normal((COPIES, len(y), 2)).view(complex)[..., 0]
     return y, y + ADDED_NOISE * noise, folder / "prior.csv"
@@ -113,7 +113,7 @@ def run_pyamares(ys, table):
 
 def beside_pyamares(seed):
     yield "mrs_31p", "fasthr", "pyAMARES", "Ratio"
-    if "FASTHR_DATA" not in os.environ:
+    if not data.is_given():
         yield "set FASTHR_DATA to the folder of measured signals", "", "", ""
         return
     y, ys, table = noisy_copies(seed)

@@ -1,12 +1,11 @@
 """`track` on radar frames with clutter, leakage and noise that is not white."""
 
-import os
 import time
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
+from asv_benchmarks import data
 from fasthr import Modes, Noise, Plan
 from scripts.benchmark.faults import phases, white
 from scripts.benchmark.noise import draw
@@ -15,7 +14,7 @@ from scripts.benchmark.noise import draw
 def cluttered(seed):
     """Frames of the measured cube's static clutter, three movers and fresh noise, with the movers' places."""
     cube, rng = (
-        np.load(Path(os.environ["FASTHR_DATA"]) / "radar_cube" / "signal.npz")["y"],
+        data.signal("radar_cube"),
         np.random.default_rng(seed),
     )
     clutter, deviation = cube.mean(axis=0), np.median(np.abs(scipy.fft.fftn(cube, norm="ortho")))

@@ -1,14 +1,12 @@
 """Time beside accuracy. Each section yields its headings, then its rows."""
 
 import functools
-import os
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
 import fasthr
-from asv_benchmarks import peers
+from asv_benchmarks import data, peers
 from asv_benchmarks.accuracy import residual_rms
 from asv_benchmarks.rows import ROWS, Trials, call_for
 from asv_benchmarks.timing import side_by_side
@@ -77,11 +75,11 @@ def _with_count(method, count, y):
 
 def measured_data(seed):
     yield "Signal", "Modes", "Method", "Time", "FFTs", "Residual RMS"
-    if "FASTHR_DATA" not in os.environ:
+    if not data.is_given():
         yield "set FASTHR_DATA to the folder of measured signals", *[""] * 5
         return
     for name, count in [("mrs_voxel", 20), ("radar_cube", 20), ("nmr_jres", 10), ("nmr_states", 10)]:
-        y = np.load(Path(os.environ["FASTHR_DATA"], name, "signal.npz"))["y"].astype(complex)
+        y = data.signal(name).astype(complex)
         methods = {"`estimate`": functools.partial(fasthr.estimate, threads=1)}
         if "hlsvdpropy" in peers.rivals(y.shape, count):
             methods["hlsvdpropy"] = peers.hlsvd

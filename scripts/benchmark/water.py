@@ -1,11 +1,10 @@
 """`remove_band` beside HLSVD."""
 
-import os
 import time
-from pathlib import Path
 
 import numpy as np
 
+from asv_benchmarks import data
 from fasthr import Modes, remove_band
 from scripts.benchmark.faults import white
 
@@ -47,7 +46,7 @@ def _hlsvd(y, band, dt):
 def beside_hlsvd(seed):
     yield ["Signal", "Left by HLSVD", "Left by `remove_band`", "Time", "Times faster"]
     for name in ("mrs_water", "mrs_voxel"):
-        stored = np.load(Path(os.environ["FASTHR_DATA"]) / name / "signal.npz")
+        stored = np.load(data.folder() / name / "signal.npz")
         dt = float(stored["dt"].ravel()[-1])
         for row, y in enumerate(np.atleast_2d(stored["y"])):
             seconds, left = ([], []), [0, 0]

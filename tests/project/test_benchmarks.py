@@ -1,7 +1,12 @@
-"""The benchmark that reaches into the compile layer, and so can break while every public call works."""
+"""The parts of the benchmarks that can break while every public call works."""
 
+import os
+from pathlib import Path
+
+import numpy as np
 import pytest
 
+from asv_benchmarks import data
 from fasthr._numba.simd import STRIP
 from fasthr._numerics import matrix
 from scripts.benchmark import hardware
@@ -18,3 +23,13 @@ def test_the_loop_that_gives_the_peak_rate_makes_every_product():
 
 def test_the_assembly_of_a_cached_kernel_can_be_read():
     assert "row_energy" in hardware.assembly(matrix.row_energy)
+
+
+@pytest.mark.parametrize("is_relative", [False, True])
+def test_measured_signals_are_found_from_any_working_folder(tmp_path, monkeypatch, is_relative):
+    signals, project = tmp_path.resolve() / "signals", Path(__file__).resolve().parents[2]
+    (signals / "tone").mkdir(parents=True)
+    np.savez(signals / "tone" / "signal.npz", y=[1, 2])
+    monkeypatch.setenv("FASTHR_DATA", os.path.relpath(signals, project) if is_relative else str(signals))
+    monkeypatch.chdir(signals / "tone")
+    assert data.signal("tone").tolist() == [1, 2]
