@@ -181,13 +181,19 @@ def dominant_subspace(
     right: Planes,
     values: Floats,
     most_rounds: int,
-) -> None:
-    """A truncated SVD by subspace iteration: orthonormal `left` and `right`, and rough singular values."""
-    previous = math.inf
+) -> float:
+    """A truncated SVD by subspace iteration: orthonormal `left` and `right`, and rough singular values.
+
+    Returns the energy of the matrix within the span of `right`.
+    """
+    previous, captured = math.inf, 0.0
     for round_ in range(most_rounds):
         combine_rows(matrix, rows, columns, left if round_ else start, 0, rank, right)
         orthonormalize(right, rank, columns, values)
         correlate_rows(matrix, rows, columns, right, 0, rank, left)
+        captured = 0.0
+        for f in range(rank):
+            captured += row_energy(left, f, rows)
         orthonormalize(left, rank, rows, values)
         log_volume = 0.0
         for f in range(rank):
@@ -195,3 +201,4 @@ def dominant_subspace(
         if abs(log_volume - previous) < 1e-9 or interrupted_in(most_rounds * rows * columns * rank):
             break
         previous = log_volume
+    return captured

@@ -126,7 +126,7 @@ def mtsm(
 
     with jit.launches(setup.threads):
         split = _clearest(setup.buffers, n_modes, address)
-        separation.find_subspace(split, n_modes, _ROUNDS_TO_CONVERGE)
+        captured = separation.find_subspace(split, n_modes, _ROUNDS_TO_CONVERGE)
         values = split.singular_values.tolist()
         count = sum(value > _ROUNDING * values[0] for value in values)
         if count:
@@ -136,8 +136,9 @@ def mtsm(
             separation.find_split_poles(split, count)
             separation.fit_amplitudes(split, count, address)
             _require_split_worked(split, values)
-            if grid.refit and sweeps and _lost_on_split_axis(split, count):
-                _refit(split, count, address, sweeps)
+            allowed = _allowed_residual(split, n_modes, captured)
+            if grid.refit and sweeps and (_missed(split) > allowed or _lost_on_split_axis(split, count)):
+                _refit(split, count, address, sweeps, allowed)
     strongest_first = np.argsort(-np.asarray(split.tones.energies)[:count], kind="stable")
     modes = Modes._wrap(np.asarray(split.tones.table)[strongest_first], setup.dt)
     shelf.put_back(key, setup, setup.nbytes)
@@ -194,31 +195,45 @@ def _clarity(split: Separation) -> float:
     return volume - math.log(_noise_edge(split))
 
 
+def _missed(split: Separation) -> float:
+    """The energy that the finished modes leave."""
+    return split.energy - split.tones.explained
+
+
 def _require_split_worked(split: Separation, values: list[float]) -> None:
     """Refuse a fit that misses much of the signal although the unfolding shows fewer modes than asked for."""
     tones, rank = split.tones, len(values)
     beyond = max(split.energy - sum(value * value for value in values), 1e-14 * split.energy)
     variance = beyond / max((tones.rows - rank) * (tones.columns - rank), 1)
     lacks_rank = min(values) < 1.1 * math.sqrt(variance) * _noise_edge(split)
-    missed = split.energy - tones.explained
-    if lacks_rank and missed > max(20 * variance * tones.rows * tones.columns, 1e-3 * split.energy):
+    if lacks_rank and _missed(split) > max(20 * variance * tones.rows * tones.columns, 1e-3 * split.energy):
         raise ValueError(
             f"mtsm cannot tell {rank} modes apart along axis {tones.table_columns[tones.axis]}: some are "
             "alike on it, or on all the other axes; use fasthr.estimate"
         )
 
 
+def _allowed_residual(split: Separation, rank: int, captured: float) -> float:
+    """The most that the right modes would leave, if all outside the unfolding's subspace is noise."""
+    samples = split.tones.rows * split.tones.columns
+    outside = max((split.tones.rows - rank) * (split.tones.columns - rank), 1)
+    variance = max(split.energy - captured, 0) / outside
+    scatter = math.sqrt((samples - outside) * samples / outside)
+    return max(variance * (samples + 6 * scatter), 1e-12 * split.energy)
+
+
 def _lost_on_split_axis(split: Separation, count: int) -> bool:
     """Whether making exponentials of the split's vectors raised the residual by far more than noise would."""
-    missed = split.energy - split.tones.explained
+    missed = _missed(split)
     lost = missed - separation.residual_energy(split)
     return lost > max(3 * missed * count / split.tones.columns, 1e-12 * split.energy)
 
 
-def _refit(split: Separation, count: int, address: int, sweeps: int) -> None:
+def _refit(split: Separation, count: int, address: int, sweeps: int, allowed: float) -> None:
     """Sweep with whole exponentials. Then, while it pays, start the least needed mode anew from the residual.
 
-    Where many lines are alike on the split axis, the split spends several modes on the strongest.
+    Where lines are alike on the split axis, the split mixes them: it spends several modes on the strongest,
+    or pairs one line's pole with another's. A residual within `allowed` is noise, and ends the search.
     """
     tones, poles = split.tones, split.tones.scan.poles
     separation.subtract_modes(split, count)
@@ -226,11 +241,13 @@ def _refit(split: Separation, count: int, address: int, sweeps: int) -> None:
         separation.sweep(split, count, True)
     separation.fit_amplitudes(split, count, address)
     for _ in range(count - 1):
+        if _missed(split) <= allowed:
+            return
         kept, explained = np.array(poles), tones.explained
         poles[_least_needed(tones, count)] = poles[count - 1]
         separation.fit_amplitudes(split, count - 1, address)
         separation.subtract_modes(split, count - 1)
-        tones.left[count - 1] = tones.right[count - 1] = 0
+        separation.start_anew(split, count - 1)
         separation.sweep(split, count, True)
         separation.fit_amplitudes(split, count, address)
         if tones.explained < explained:

@@ -37,8 +37,8 @@ class Multigrid:
     selection : {"l2", "l1"}
         Whether an atom's score sums the squares of its correlations or their magnitudes.
     refit : bool
-        In `mtsm`, if the split's vectors were far from exponentials, sweep again with finished modes and
-        restart those that are hardly needed.
+        In `mtsm`, if the modes leave more than noise or the split's vectors were far from exponentials,
+        sweep again with finished modes and restart those that are hardly needed.
     """
 
     frequency_points: int | None = None

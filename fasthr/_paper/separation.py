@@ -64,9 +64,10 @@ def load_unfolding(split: Separation, address: int) -> None:
 
 
 @kernel
-def find_subspace(split: Separation, rank: int, rounds: int) -> None:
+def find_subspace(split: Separation, rank: int, rounds: int) -> float:
+    """Of the residual. Returns the energy within it."""
     tones = split.tones
-    dominant_subspace(
+    return dominant_subspace(
         split.residual, tones.rows, tones.columns, rank,
         split.start, split.basis, tones.right, split.singular_values, rounds,
     )  # fmt: skip
@@ -147,14 +148,28 @@ def separate(split: Separation, count: int) -> None:
 
 
 @kernel
-def _keep_the_better(split: Separation, f: int) -> None:
+def _try_spare(split: Separation, f: int) -> None:
+    """Make the two trials: the row of mode `f` and that of the spare poles, each with its best column."""
+    tones = split.tones
+    copy_row(tones.right, f, split.trial_right, _PREVIOUS, tones.columns, 1.0)
+    tabulate_atom(tones.scan, split.spare, tones.axis, False, split.trial_right, _NEW)
+    correlate_rows(split.residual, tones.rows, tones.columns, split.trial_right, 0, 2, split.trial_left)
+
+
+@kernel
+def _keep(split: Separation, f: int, trial: int) -> None:
     tones, poles = split.tones, split.tones.scan.poles
-    previous = row_energy(split.trial_left, _PREVIOUS, tones.rows)
-    better = _NEW if row_energy(split.trial_left, _NEW, tones.rows) >= previous * (1 - 1e-14) else _PREVIOUS
-    copy_row(split.trial_left, better, tones.left, f, tones.rows, 1.0)
-    copy_row(split.trial_right, better, tones.right, f, tones.columns, 1.0)
-    for axis in range(tones.scan.axes if better == _NEW else 0):
+    copy_row(split.trial_left, trial, tones.left, f, tones.rows, 1.0)
+    copy_row(split.trial_right, trial, tones.right, f, tones.columns, 1.0)
+    for axis in range(tones.scan.axes if trial == _NEW else 0):
         poles[f, axis] = poles[split.spare, axis]
+
+
+@kernel
+def _keep_the_better(split: Separation, f: int) -> None:
+    columns, rows = split.trial_left, split.tones.rows
+    is_better = row_energy(columns, _NEW, rows) >= row_energy(columns, _PREVIOUS, rows) * (1 - 1e-14)
+    _keep(split, f, _NEW if is_better else _PREVIOUS)
 
 
 @kernel
@@ -200,15 +215,53 @@ def sweep(split: Separation, count: int, whole: bool) -> None:
             _find_other_poles(tones, split.spare, split.trial_right, 0, 1)
         else:
             _find_other_poles(tones, split.spare, residual, 0, tones.rows)
-        copy_row(tones.right, f, split.trial_right, _PREVIOUS, tones.columns, 1.0)
-        tabulate_atom(tones.scan, split.spare, tones.axis, False, split.trial_right, _NEW)
-        correlate_rows(residual, tones.rows, tones.columns, split.trial_right, 0, 2, split.trial_left)
+        _try_spare(split, f)
         if whole:
             _find_column_pole(split, split.spare)
             _project_on_atom(split, f, _PREVIOUS)
             _project_on_atom(split, split.spare, _NEW)
         _keep_the_better(split, f)
         add_outer(residual, tones.rows, tones.columns, tones.left, tones.right, f, -1)
+
+
+@kernel
+def _find_poles_in_turn(split: Separation, f: int) -> None:
+    """STSM on the first trial row, which is projected on each axis's atom before the next axis sees it.
+
+    The second trial row is scratch.
+    """
+    scan, rows, size = split.tones.scan, split.trial_right, split.tones.columns
+    for axis in range(scan.axes - 1, -1, -1):
+        if axis != split.tones.axis:
+            length = scan.fibres.shape[axis]
+            unfold_rows(scan.fibres, rows, 0, 1, size, length, 1)
+            find_pole(scan, f, axis)
+            tabulate_atom(scan, f, axis, True, rows, 1)
+            size //= length
+            for fibre in range(size):
+                total = 0j
+                for m in range(length):
+                    total += get(rows, 0, fibre * length + m) * get(rows, 1, m).conjugate()
+                put(rows, 0, fibre, total)
+
+
+@kernel
+def start_anew(split: Separation, f: int) -> None:
+    """Make mode `f`, which the residual must lack, from the residual.
+
+    Each axis sees only what matches the poles found so far. Left to see the whole residual, each could
+    choose another of the modes in it.
+    """
+    tones, residual = split.tones, split.residual
+    unfold_columns(tones.scan.fibres, residual, tones.rows, tones.columns)
+    find_pole(tones.scan, split.spare, tones.axis)
+    tabulate_atom(tones.scan, split.spare, tones.axis, True, split.trial_left, _ATOM)
+    combine_rows(residual, tones.rows, tones.columns, split.trial_left, _ATOM, 1, split.trial_right)
+    _find_poles_in_turn(split, split.spare)
+    _try_spare(split, f)
+    _project_on_atom(split, split.spare, _NEW)
+    _keep(split, f, _NEW)
+    add_outer(residual, tones.rows, tones.columns, tones.left, tones.right, f, -1)
 
 
 @kernel

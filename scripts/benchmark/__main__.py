@@ -17,6 +17,7 @@ def main():
         knowledge,
         measured,
         noise,
+        outliers,
         pipelines,
         radar,
         reading,
@@ -27,6 +28,7 @@ def main():
 
     sections = {
         "table": table.in_ffts,
+        "outliers": outliers.far_from_the_bound,
         "rivals": table.beside_the_rivals,
         "measured": table.measured_data,
         "defaults": measured.with_defaults,

@@ -90,12 +90,13 @@ def test_dominant_subspace(rows, columns, seed):
     rng = np.random.default_rng(seed)
     a = gaussian(rng, rows, 3) @ gaussian(rng, 3, columns) + 1e-3 * gaussian(rng, rows, columns)
     left, right, values = matrix.planes(3, rows), matrix.planes(3, columns), zeros(3)
-    matrix.dominant_subspace(
+    captured = matrix.dominant_subspace(
         to_planes(a), rows, columns, 3, matrix.random_start(3, rows), left, right, values, 50
     )
     vectors, expected, _ = np.linalg.svd(a)
     assert linalg.subspace_angles(from_planes(left, rows).T, vectors[:, :3]).max() < 1e-6
     assert np.prod(values) == pytest.approx(np.prod(expected[:3]))
+    assert captured == pytest.approx(np.sum(expected[:3] ** 2), rel=1e-9)
 
 
 def test_the_pencil():

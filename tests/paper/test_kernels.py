@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asv_benchmarks.signals import random_modes
 from fasthr import Modes, Multigrid, add_noise, mtsm, stsm
 from fasthr._numba import jit
 from fasthr._numba.memory import filled, zeros
 from fasthr._numerics.matrix import planes
-from fasthr._paper import allocation, fibres, loops, selection
+from fasthr._paper import allocation, fibres, loops, selection, separation
 from tests import naive
 from tests.numerics.helpers import SEEDS, THREADS, from_planes, gaussian, to_planes
 
@@ -82,6 +83,27 @@ def test_insertion(rooms, seed, threads):
     loops.insert_atoms(filled(grid, float), filled(places), len(rooms), points, serial)
     np.testing.assert_allclose(out, np.interp(np.arange(points), places, grid))
     np.testing.assert_array_equal(out, serial)
+
+
+@given(st.lists(st.integers(5, 12), min_size=2, max_size=4), SEEDS, THREADS)
+def test_a_mode_started_anew_has_the_poles_of_each_axis_in_turn(shape, seed, threads):
+    shape, axis = tuple(shape), seed % len(shape)
+    y = random_modes(shape, 3, seed).synthesize(shape)
+    scan = allocation.allocate_scan(shape, 1, Multigrid())
+    split = allocation.allocate_separation(scan, shape, axis, 1, np.ones(len(shape)))
+    scan.fibres.scale = 1
+    with threads():
+        separation.load_unfolding(split, y.ctypes.data)
+        separation.start_anew(split, 0)
+
+    rest = y
+    for each in [axis, *(other for other in reversed(range(y.ndim)) if other != axis)]:
+        alone = stsm(rest)
+        pole = alone.damping[0, each] + 2j * np.pi * alone.frequency[0, each]
+        assert np.exp(scan.poles[0, each]) == pytest.approx(np.exp(pole), abs=1e-6)
+        atom = naive.dictionary(np.array([scan.poles[0, each]]), shape[each])[:, 0]
+        rest = np.expand_dims(np.tensordot(rest, atom.conj(), (each, 0)), each)
+    assert separation.residual_energy(split) == pytest.approx(np.vdot(y, y).real - abs(rest.item()) ** 2)
 
 
 @pytest.mark.parametrize("grid", [Multigrid(), Multigrid.published()], ids=["default", "published"])

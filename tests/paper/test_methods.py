@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asv_benchmarks.accuracy import largest_error, noisy_copies, residual_rms
+from asv_benchmarks.accuracy import largest_error, noisy_copies, over_bound, residual_rms
 from asv_benchmarks.signals import PAPER, hard_cases, random_modes
 from fasthr import Modes, Multigrid, add_noise, montecarlo, mtsm, stsm
 from fasthr._paper import separation
+from scripts.benchmark import outliers
 from tests import naive
 
 
@@ -119,6 +120,24 @@ def test_many_modes_do_not_bias_the_choice_towards_the_squarest_unfolding():
     frequency[:, 1], frequency[1, 0] = np.arange(10) / 11 - 0.4, frequency[0, 0] + 0.05 / 256
     y = add_noise(Modes(frequency, -0.002, modes.amplitude).synthesize(shape), 20, 0)
     assert mtsm(y, 10) == mtsm(y, 10, axis=1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "count", "snr_db", "numbers"),
+    [
+        ((64, 64), 5, 20, [407, 741, 762, 1052, 1206]),
+        ((32, 32), 8, 20, [16, 53, 64]),
+        ((32, 16, 8), 6, 20, [247, 497, 904]),
+        ((32, 16, 8), 10, 10, [10, 106, 121, 255]),
+        ((256, 64, 8), 10, 20, [182]),
+    ],
+    ids=str,
+)
+def test_modes_that_the_split_mixes_are_paired_again(shape, count, snr_db, numbers):
+    for number in numbers:
+        truth, y = outliers.scene(shape, count, snr_db, 1, number)
+        assert over_bound(truth, shape, snr_db, [mtsm(y, count, grid=Multigrid(refit=False))]) > outliers.FAR
+        assert over_bound(truth, shape, snr_db, [mtsm(y, count)]) < 3
 
 
 @pytest.mark.parametrize(("shape", "count"), [((64,), 2), ((4, 4), 4), ((64, 1), 2)])
