@@ -180,6 +180,17 @@ def times_i(typing_context: Any, a: VectorType) -> Any:
 
 
 @intrinsic
+def pairs_times_i(typing_context: Any, a: VectorType) -> Any:
+    """For real lanes that hold (real, imaginary) in turn."""
+
+    def compute(builder: Any, x: Parts) -> Parts:
+        signs = a.part_type([1.0 if lane & 1 else -1.0 for lane in range(a.lanes)])
+        return [builder.fmul(signs, _shuffle(builder, x[0], (lane ^ 1 for lane in range(a.lanes))))]
+
+    return a(a), _lanewise(a, compute)
+
+
+@intrinsic
 def real_part(typing_context: Any, a: VectorType) -> Any:
     """Still complex, with the imaginary part set to 0."""
     return a(a), _lanewise(a, lambda builder, x: [x[0], a.part_type(None)])

@@ -38,7 +38,9 @@ def allocate_quadratic(size: int) -> Quadratic:
 @kernel
 def factorize(quadratic: Quadratic, caution: float) -> None:
     size, matrix, factor = quadratic.size, quadratic.matrix, quadratic.factor
-    factorize_damped(matrix, size, quadratic.pinned, caution, factor, quadratic.diagonal, quadratic.pivots)
+    factorize_damped(
+        matrix, size, False, quadratic.pinned, caution, factor, quadratic.diagonal, quadratic.pivots
+    )
 
 
 @kernel

@@ -66,6 +66,46 @@ def test_elimination_leaves_the_schur_complement(size, data, seed):
     assert form == pytest.approx(solution @ right[:pivots])
 
 
+def as_real(hermitian):
+    return np.kron(hermitian.real, np.eye(2)) + np.kron(hermitian.imag, [[0, -1], [1, 0]])
+
+
+@given(st.integers(1, 60), st.data(), SEEDS)
+def test_complex_elimination_fills_the_odd_rows_and_skips_a_dependent_pair(count, data, seed):
+    pivots, size = data.draw(st.integers(1, count)), 2 * count
+    root, absent = gaussian(np.random.default_rng(seed), 2 * count, count), seed % count
+    root[:, absent] = 0
+    full = root.conj().T @ root
+    stored, diagonal, inverses = cholesky.square(size), zeros(size), zeros(size)
+    stored[:], stored[::2, :size] = np.nan, as_real(full)[::2]
+    cholesky.eliminate_complex(stored, size, 2 * pivots, diagonal, inverses)
+
+    np.testing.assert_allclose(diagonal, np.diag(as_real(full)))
+    expected_inverses = np.zeros(count)
+    for k in np.setdiff1d(range(pivots), absent):
+        expected_inverses[k] = 1 / full[k, k].real
+        full[k + 1 :] -= np.outer(full[k + 1 :, k], full[k]) * expected_inverses[k]
+    np.testing.assert_allclose(np.triu(stored[:, :size]), np.triu(as_real(full)), atol=1e-9)
+    np.testing.assert_allclose(inverses, np.repeat(expected_inverses, 2))
+
+
+@given(st.integers(1, 50), st.sampled_from([[], [0], [1], [0, 1]]), st.booleans(), SEEDS)
+def test_a_damped_step_leaves_held_unknowns_alone(count, held_parts, is_complex, seed):
+    rng, size = np.random.default_rng(seed), 2 * count
+    root, right = gaussian(rng, 2 * count, count), rng.standard_normal(size)
+    full, held = as_real(root.conj().T @ root), np.zeros(size, int)
+    held[[2 * (seed % count) + part for part in held_parts]] = 1
+    stored, factor, inverses = cholesky.square(size), cholesky.square(size), zeros(size)
+    stored[:, :size], step = full, filled([*right, *[0] * 8], float)
+    cholesky.factorize_damped(stored, size, is_complex, filled(held), 0.1, factor, zeros(size), inverses)
+    cholesky.forward(factor, size, size, inverses, step)
+    cholesky.backward(factor, size, inverses, step)
+
+    free, expected = held == 0, np.zeros(size)
+    expected[free] = np.linalg.solve((full + 0.1 * np.diag(np.diag(full)))[np.ix_(free, free)], right[free])
+    np.testing.assert_allclose(step[:size], expected, atol=1e-9)
+
+
 def test_elimination_skips_a_dependent_unknown():
     stored, inverses = cholesky.square(3), zeros(3)
     stored[:, :3] = [[4, 2, 0], [2, 1, 0], [0, 0, 5]]

@@ -10,13 +10,19 @@ from fasthr._engine.state.problem import Problem
 from fasthr._numba.interrupts import interrupted
 from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
-from fasthr._numerics.cholesky import eliminate
+from fasthr._numerics.cholesky import COMPLEX_FROM, eliminate, eliminate_complex
 
 
 @inline
 def parameter(problem: Read[Problem], modes: Read[ModeSet], f: int, k: int) -> int:
     """The row of the real part of amplitude f (k = 0), or of its pole on axis k - 1."""
     return 2 * f if k == 0 else 2 * (modes.count + f * problem.axes + k - 1)
+
+
+@inline
+def is_complex(problem: Read[Problem]) -> bool:
+    """Whether real and imaginary parts enter the equations alike."""
+    return not (problem.real or problem.phased)
 
 
 @kernel
@@ -72,7 +78,11 @@ def prepare_atoms(problem: Read[Problem], modes: Read[ModeSet], passes: Passes, 
         if gram.is_absent[f]:
             gram.matrix[2 * f, 2 * f] = 0.0
 
-    eliminate(gram.matrix, 2 * modes.count * (problem.axes + 1), 2 * modes.count, gram.diagonal, gram.pivots)
+    size = 2 * modes.count * (problem.axes + 1)
+    if size >= COMPLEX_FROM and is_complex(problem):
+        eliminate_complex(gram.matrix, size, 2 * modes.count, gram.diagonal, gram.pivots)
+    else:
+        eliminate(gram.matrix, size, 2 * modes.count, gram.diagonal, gram.pivots)
 
 
 @kernel

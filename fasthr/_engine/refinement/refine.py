@@ -5,6 +5,7 @@ This is variable projection with Kaufman's Jacobian. One iteration is one pass o
 
 import math
 
+from fasthr._engine.axes.gram import is_complex
 from fasthr._engine.axes.memory import MANY, remembers
 from fasthr._engine.axes.passes import subtract
 from fasthr._engine.axes.scratch import Passes
@@ -85,7 +86,16 @@ def linearize(
 @inline
 def factorize(problem: Read[Problem], modes: Read[ModeSet], equations: Equations, caution: float) -> None:
     size, normal, factor = 2 * modes.count * problem.axes, equations.normal, equations.factor
-    factorize_damped(normal, size, equations.held, caution, factor, equations.diagonal, equations.pivots)
+    factorize_damped(
+        normal,
+        size,
+        is_complex(problem),
+        equations.held,
+        caution,
+        factor,
+        equations.diagonal,
+        equations.pivots,
+    )
 
 
 @kernel
