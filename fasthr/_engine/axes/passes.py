@@ -36,6 +36,7 @@ from fasthr._numba.simd import (
 from fasthr._numerics.scalars import cexp
 
 _LINES = STRIP // LANES  # of the cache, in a strip
+_IS_WIDE = _LINES > 1  # such a strip hides the latency of its own sums, and is costly to store twice
 # Subnormal numbers are slow. Adding and subtracting these rounds a decay to 0 at 1e-50, or at 1e-12.
 _FLUSH, _FLUSH_SINGLE = 1e-34 + 1e-34j, 1e4 + 1e4j
 
@@ -250,8 +251,8 @@ def _subtract_tile(
     for column in range(0, tiling.width, lanes):
         next_top, next_column = _next_strip(tiling, top, height, column + lanes)
         source = data
-        # Two modes at a time go down the strip, whose rows do not wait for each other.
-        for f in range(0, modes.count, 2):
+        # Two modes at a time go down a narrow strip, whose rows do not wait for each other.
+        for f in range(0, 0 if _IS_WIDE else modes.count, 2):
             g = min(f + 1, modes.count - 1)
             one = load_strip(across, (f, column)) * weights[tile, f, 0]
             other = load_strip(across, (g, column)) * (weights[tile, g, 0] * (g - f))
@@ -263,6 +264,11 @@ def _subtract_tile(
         for row in range(height):
             _prefetch_strip(residual, next_top + row, next_column)
             strip = load_strip(source, (top + row, column))
+            if _IS_WIDE:
+                _prefetch_strip(data, next_top + row, next_column)
+                for f in range(modes.count):
+                    weight = get(down, f, row) * weights[tile, f, 0]
+                    strip = fma(weight, load_strip(across, (f, column)), strip)
             if real:
                 strip = real_part(strip)
             if masked:
