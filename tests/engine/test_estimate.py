@@ -168,6 +168,36 @@ def test_three_real_tones_under_a_bin_apart():
     assert over_bound(truth, 256, 50, (estimate(y) for y in noisy_copies(truth, 256, 50, 50))) < 1.2
 
 
+def multiplet(seed, length, gaps, decays):
+    """Three lines, real for even seeds. Gaps are in bins, and decays in nepers over the record."""
+    rng = np.random.default_rng(seed)
+    frequency = rng.uniform(0.1, 0.35) + np.cumsum(rng.uniform(*gaps, 3)) / length
+    amplitude = rng.uniform(0.5, 1, 3) * np.exp(2j * np.pi * rng.random(3))
+    return Modes(frequency, -rng.uniform(*decays, 3) / length, amplitude, is_real=seed % 2 == 0)
+
+
+@pytest.mark.parametrize(
+    ("length", "gaps", "decays"),
+    [(256, (0.5, 0.8), (0, 0)), (512, (0.8, 2), (3, 8)), (8192, (0.5, 1), (0, 0))],
+    ids=["steady", "damped", "long"],
+)
+def test_what_a_fit_leaves_of_a_clean_multiplet_is_no_noise(length, gaps, decays):
+    for seed in range(60):
+        assert_recovered(multiplet(seed, length, gaps, decays), length, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "decays", "snr_db"),
+    [((0.5, 0.8), (0, 0), 80), ((0.5, 0.8), (0, 0), 160), ((0.8, 2), (3, 8), 40), ((0.8, 2), (3, 8), 140)],
+)
+def test_a_multiplet_in_white_noise_is_not_taken_for_colour(gaps, decays, snr_db):
+    fits = [
+        estimate(add_noise(multiplet(seed, 512, gaps, decays).synthesize(512), snr_db, seed))
+        for seed in range(200)
+    ]
+    assert np.mean([(len(fit), fit.stop_reason) == (3, "noise_reached") for fit in fits]) >= 0.98
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_fifteen_damped_modes_in_128_clean_samples(seed):
     assert_recovered(random_modes((128,), 15, seed, decay=6, range_db=20), 128, 1e-8)

@@ -230,6 +230,7 @@ def refine(
                 problem, modes
             )
         is_hopeless = accepted and cost - _HOPE * promised > goal
+        equations.stalls += step == most_steps and not (settled or crawls or is_hopeless)
         if settled or crawls or is_hopeless or step == most_steps or out_of_iterations(problem, equations):
             break
         if accepted and caution == 0 and _is_the_last(problem, modes, passes, equations, promised):

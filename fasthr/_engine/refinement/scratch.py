@@ -25,6 +25,7 @@ class Equations(Struct):
     last_step: ModeSet  # where the step started
     assessed: int  # the version of the modes that `factor` gives the errors of
     iterations: int  # in this frame
+    stalls: int  # refinements that ran out of steps while they still gained
 
 
 def allocate_equations(task: Task) -> Equations:

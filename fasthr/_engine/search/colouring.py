@@ -45,6 +45,7 @@ _SPARSE, _SPARSE_IF_WHITENED = 0.15, 0.5  # of the fibres: where more are loud, 
 _QUIETEST = 1e-16  # of the energy: no instrument has less noise, so what is left is the fit's own error
 _MOST_LESSONS = 12  # in a frame
 _CHANGED = 0.02  # of the cost: less change to the residual teaches nothing new
+_REFUTED = 0.03  # of the cost at the last lesson: noise would not have gone away
 _MARGINAL = 3.0  # times the needed gain: slight colour could have made such a mode
 _REVIEW = 8  # frames after which tracking looks at the noise again
 _DEVIATIONS = 4.0  # of a learned level's error
@@ -256,8 +257,9 @@ def _revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> b
             and modes.count > 0
             and _learn(problem, modes, work)
         )
-    if is_unknown and modes.count >= _A_CROWD:
-        if peaks.top_score < _MARGINAL * needed_gain(problem, modes, True):  # lines or not, they can wait
+    if is_unknown:
+        is_flooded = modes.count - work.count_before >= _A_CROWD  # by the last round, as colour would do
+        if is_flooded and peaks.top_score < _MARGINAL * needed_gain(problem, modes, True):
             return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
         if _lies_on_a_decay(problem, modes, peaks):
             return False
@@ -266,6 +268,35 @@ def _revise_before_a_round(problem: Problem, modes: ModeSet, work: Scratch) -> b
             leads_with_a_line(problem, peaks, True)  # the others wait until the noise is known
         return False
     return _decay_of_residual(problem, modes, work) < _DECAYING and _learn(problem, modes, work)
+
+
+@kernel
+def _return_to_white(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    if problem.colour.is_mixed:
+        _mix(problem, work, True)
+    forget_colour(problem)
+    forget_drift(problem, work.peaks.learning)
+    renew_weights(problem, work.passes)
+    modes.band_share = 1.0
+
+
+@inline
+def is_outdated(problem: Read[Problem], modes: Read[ModeSet], work: Read[Scratch]) -> bool:
+    """Whether the residual that the colour was learned from has turned out to be modes."""
+    return is_coloured(problem) and modes.cost < _REFUTED * work.peaks.learning.cost
+
+
+@deferred
+def unlearn(problem: Problem, modes: ModeSet, work: Scratch) -> None:
+    begin(problem, modes, work)
+    _return_to_white(problem, modes, work)
+    problem.colour.revision += 1
+    work.peaks.learning.times = work.peaks.wanted = 0
+    work.peaks.learning.cost = 0.0
+    for f in range(modes.count):
+        modes.level[f] = 0.0
+    refine_roughly(problem, modes, work)
+    conclude(problem, modes, work, COLOUR, FREE)
 
 
 @deferred
@@ -290,12 +321,7 @@ def _try_colour(problem: Problem, modes: ModeSet, work: Scratch) -> bool:
     )
     if is_noise or not was_white or problem.colour.policy == COLOURED:
         return conclude(problem, modes, work, COLOUR, FREE)
-    if problem.colour.is_mixed:
-        _mix(problem, work, True)
-    forget_colour(problem)
-    forget_drift(problem, work.peaks.learning)
-    renew_weights(problem, work.passes)
-    modes.band_share = 1.0
+    _return_to_white(problem, modes, work)
     conclude(problem, modes, work, COLOUR, REFUSED)
     work.peaks.learning.cost = modes.cost
     return False

@@ -7,6 +7,7 @@ from fasthr._engine.search.moves import (
     RESTART,
     begin,
     conclude,
+    count_before,
     must_stop,
     price_of_count,
     refine_roughly,
@@ -18,7 +19,7 @@ from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.task import SPARE
-from fasthr._numba.jit import kernel
+from fasthr._numba.jit import deferred, kernel
 from fasthr._numba.memory import Read
 
 _MOST_RESTARTS = 4  # with gaps; without, a second would find the same
@@ -73,3 +74,26 @@ def restart(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool:
         if problem.measured_share == 1 or not is_doubtful(problem, modes, work):
             break
     return restarts > 0
+
+
+@deferred
+def untangle(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
+    """Replace modes that will not settle by no more of them, if the subspace shows that these would do.
+
+    Modes that imitate a close multiplet leave an error that further rounds chase, and that passes for colour
+    or glitches. Nothing is added, since the noise is not known yet.
+    """
+    hankel, most = work.hankel, (1 + problem.real) * modes.count
+    rank = min(most + _NOISE_RANK, hankel.max_order, hankel.rows // 2)
+    if rank == 0 or must_stop(problem, work):
+        return
+    order = signal_rank(problem, modes, work.passes, hankel, rank)
+    if not 0 < order <= most:
+        return
+    begin(problem, modes, work)
+    start_from_subspace(problem, modes, work.passes, hankel, order)
+    refine_roughly(problem, modes, work)
+    prune(problem, modes, work)
+    has_grown = modes.count > count_before(work)
+    price = REFUSED if has_grown else price_of_count(problem, modes, work, CLEAR_MARGIN)
+    conclude(problem, modes, work, RESTART, price)

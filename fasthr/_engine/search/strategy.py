@@ -5,7 +5,14 @@ import math
 from fasthr._engine.refinement.errors import assess
 from fasthr._engine.search.aliases import try_aliases
 from fasthr._engine.search.candidates import pick, promising_score
-from fasthr._engine.search.colouring import can_learn, is_coloured, revise_at_the_end, revise_before_a_round
+from fasthr._engine.search.colouring import (
+    can_learn,
+    is_coloured,
+    is_outdated,
+    revise_at_the_end,
+    revise_before_a_round,
+    unlearn,
+)
 from fasthr._engine.search.effort import climb, forget_modes, polish, try_harder
 from fasthr._engine.search.growth import add_peaks, is_doubtful, make_up_count, wanted_peaks
 from fasthr._engine.search.moves import (
@@ -22,6 +29,7 @@ from fasthr._engine.search.moves import (
 from fasthr._engine.search.peaks import has_leftovers, survey
 from fasthr._engine.search.pruning import prune, simplify
 from fasthr._engine.search.real_axis import try_as_cosines
+from fasthr._engine.search.restart import untangle
 from fasthr._engine.search.scratch import Scratch
 from fasthr._engine.search.screening import sample_outdoes_peaks, screen
 from fasthr._engine.state.geometry import count_inside, is_outgrown
@@ -70,10 +78,15 @@ def _build(problem: Problem, modes: ModeSet, work: Scratch) -> None:
         may_fill = problem.most_modes > problem.limit <= modes.count + work.peaks.count
         if may_fill and _outgrows(problem, modes, work):
             return
-        count = modes.count
+        count, stalls = modes.count, work.equations.stalls
         if swaps < _MOST_SWAPS and add_peaks(problem, modes, work):
             swaps = (swaps + 1) * (_MANY < modes.count <= count)
             try_aliases(problem, modes, work)
+            if is_outdated(problem, modes, work):
+                unlearn(problem, modes, work)
+            is_open = not (problem.count_given or problem.known_excess or is_coloured(problem))
+            if work.equations.stalls > stalls and is_open and modes.count > 1:
+                untangle(problem, modes, work)
             continue
         work.glitches.has_had_its_chance = modes.count > 0
         if may_screen and screen(problem, modes, work, False):
