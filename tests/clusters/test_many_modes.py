@@ -240,6 +240,14 @@ def test_a_crowd_first_met_in_clutter_leaves_no_mark_on_later_fits():
     assert_array_equal(plan.estimate(faint).frequency, Plan(N).estimate(faint).frequency)
 
 
+def test_a_crowd_that_arrives_in_clutter_is_found_though_its_lines_hide_each_other():
+    for scene in range(24):
+        plan, chirp = Plan(N), np.exp(2e-6j * np.arange(N) ** 2) * (1 + 1e-3 * scene)
+        for seed in range(3 * scene, 3 * scene + 3):
+            plan.track(noisy(TRUTH[:4], N, 35, seed)[0] + chirp)
+        assert len(plan.track(Y + chirp)) > 100
+
+
 def test_progress_and_short_tables(capsys, tmp_path):
     estimate(Y[:64], progress=True)
     estimate(Y, **MANY)

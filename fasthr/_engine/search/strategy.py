@@ -180,8 +180,9 @@ def follow(problem: Problem, modes: ModeSet, work: Scratch, history: History) ->
         return
     if problem.known_excess and problem.colour.revision != revision:
         history.usual_variance = noise_variance(problem, modes) / problem.scale / problem.scale
+    # In clutter nothing looks for modes that hide each other, so there the level alone shows a new scene.
     if (
-        is_doubtful(problem, modes, work)
+        (is_doubtful(problem, modes, work) or problem.known_excess)
         and not _still_fits(problem, modes, work, history)
         and not must_stop(problem, work)
     ):
