@@ -92,10 +92,9 @@ def against_the_bound(seed):
 
 def noisy_copies(seed):
     """The FID, its copies, and its table."""
-    folder = data.folder() / "mrs_31p"
-    y = np.load(folder / "signal.npz")["y"]
+    y = data.signal("mrs_31p")
     noise = np.random.default_rng(seed).standard_normal((COPIES, len(y), 2)).view(complex)[..., 0]
-    return y, y + ADDED_NOISE * noise, folder / "prior.csv"
+    return y, y + ADDED_NOISE * noise, data.folder() / "mrs_31p" / "prior.csv"
 
 
 def run_pyamares(ys, table):

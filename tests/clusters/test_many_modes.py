@@ -231,10 +231,16 @@ def test_tracking_keeps_ids_and_follows_the_count_both_ways():
     assert len(plan.track(Y)) == len(first)
 
 
-def test_a_crowd_first_met_in_clutter_leaves_no_mark_on_later_fits():
-    plan, chirp = Plan(N), np.exp(2e-6j * np.arange(N) ** 2)
-    for seed in range(3):
+def tracking_in_clutter(scene):
+    """A plan that has followed four lines beside a chirp, and that chirp."""
+    plan, chirp = Plan(N), np.exp(2e-6j * np.arange(N) ** 2) * (1 + 1e-3 * scene)
+    for seed in range(3 * scene, 3 * scene + 3):
         plan.track(noisy(TRUTH[:4], N, 35, seed)[0] + chirp)
+    return plan, chirp
+
+
+def test_a_crowd_first_met_in_clutter_leaves_no_mark_on_later_fits():
+    plan, chirp = tracking_in_clutter(0)
     assert len(plan.track(Y + chirp)) > 100
     faint = noisy(TRUTH, N, 10, 0)[0]
     assert_array_equal(plan.estimate(faint).frequency, Plan(N).estimate(faint).frequency)
@@ -242,9 +248,7 @@ def test_a_crowd_first_met_in_clutter_leaves_no_mark_on_later_fits():
 
 def test_a_crowd_that_arrives_in_clutter_is_found_though_its_lines_hide_each_other():
     for scene in range(24):
-        plan, chirp = Plan(N), np.exp(2e-6j * np.arange(N) ** 2) * (1 + 1e-3 * scene)
-        for seed in range(3 * scene, 3 * scene + 3):
-            plan.track(noisy(TRUTH[:4], N, 35, seed)[0] + chirp)
+        plan, chirp = tracking_in_clutter(scene)
         assert len(plan.track(Y + chirp)) > 100
 
 

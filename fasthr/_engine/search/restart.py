@@ -19,11 +19,19 @@ from fasthr._engine.state.geometry import count_inside
 from fasthr._engine.state.modeset import ModeSet
 from fasthr._engine.state.problem import Problem
 from fasthr._engine.state.task import SPARE
-from fasthr._numba.jit import deferred, kernel
+from fasthr._numba.jit import deferred, inline, kernel
 from fasthr._numba.memory import Read
 
 _MOST_RESTARTS = 4  # with gaps; without, a second would find the same
 _LEAST_RANK, _NOISE_RANK = 16, 8  # singular vectors for modes that peaks missed, and to show the noise
+
+
+@inline
+def _begin_from_subspace(problem: Read[Problem], modes: ModeSet, work: Scratch, order: int) -> None:
+    begin(problem, modes, work)
+    start_from_subspace(problem, modes, work.passes, work.hankel, order)
+    refine_roughly(problem, modes, work)
+    prune(problem, modes, work)
 
 
 @kernel
@@ -48,10 +56,7 @@ def _restart_once(problem: Read[Problem], modes: ModeSet, work: Scratch) -> bool
     order = rank if problem.count_given else evident
     if order == 0:
         return False
-    begin(problem, modes, work)
-    start_from_subspace(problem, modes, work.passes, hankel, order)
-    refine_roughly(problem, modes, work)
-    prune(problem, modes, work)
+    _begin_from_subspace(problem, modes, work, order)
     grow(problem, modes, work)
     if not problem.count_given:
         simplify(problem, modes, work)
@@ -90,10 +95,7 @@ def untangle(problem: Read[Problem], modes: ModeSet, work: Scratch) -> None:
     order = signal_rank(problem, modes, work.passes, hankel, rank)
     if not 0 < order <= most:
         return
-    begin(problem, modes, work)
-    start_from_subspace(problem, modes, work.passes, hankel, order)
-    refine_roughly(problem, modes, work)
-    prune(problem, modes, work)
+    _begin_from_subspace(problem, modes, work, order)
     has_grown = modes.count > count_before(work)
     price = REFUSED if has_grown else price_of_count(problem, modes, work, CLEAR_MARGIN)
     conclude(problem, modes, work, RESTART, price)
